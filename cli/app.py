@@ -1,0 +1,57 @@
+"""The command table, and how errors become exit statuses."""
+
+import importlib
+import os
+import pkgutil
+import sys
+from typing import Annotated
+
+import typer
+
+from . import commands
+
+app = typer.Typer(
+    name="feederflex",
+    help="Site, size, simulate and run batteries on a distribution feeder.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _module in pkgutil.iter_modules(commands.__path__):
+    app.command(_module.name)(
+        getattr(importlib.import_module(f"{commands.__name__}.{_module.name}"), _module.name)
+    )
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"feederflex {version('feederflex')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    # The matrices are small: more threads only fight each other, and parallel work uses processes.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    try:
+        app()
+    except ValueError as error:
+        from ..grid.errors import InputError
+
+        if not isinstance(error, InputError):
+            raise
+        for problem in error.problems:
+            print(f"error: {problem}", file=sys.stderr)
+        sys.exit(2)
