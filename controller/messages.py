@@ -1,0 +1,282 @@
+"""The JSON messages under `feederflex/<site>/`. The schemas in docs/schemas are generated from these models."""
+
+from datetime import UTC, datetime
+from itertools import pairwise
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    AwareDatetime,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    ValidationError,
+    WithJsonSchema,
+    model_validator,
+)
+
+# pandas holds no time after 2262, and arithmetic near the years 1 and 9999 overflows.
+_EARLIEST, _LATEST = datetime(1970, 1, 1, tzinfo=UTC), datetime(2200, 1, 1, tzinfo=UTC)
+_LARGEST = 1e8
+
+
+def _in_utc(time: datetime) -> datetime:
+    if not _EARLIEST <= time < _LATEST:
+        raise ValueError(f"the year must be from {_EARLIEST.year} to {_LATEST.year - 1}")
+    # Rebuilt, to shed subclasses such as the Timestamp of pandas.
+    return datetime.combine((utc := time.astimezone(UTC)).date(), utc.time(), UTC)
+
+
+Time = Annotated[
+    AwareDatetime,
+    AfterValidator(_in_utc),
+    PlainSerializer(datetime.isoformat, when_used="json"),
+    WithJsonSchema({"type": "string", "format": "date-time"}),
+]
+Number = Annotated[float, Field(ge=-_LARGEST, le=_LARGEST)]
+Sequential = Annotated[int, Field(ge=0, lt=2**63)]
+Label = Annotated[str, Field(max_length=1000)]
+Phase = Literal["a", "b", "c"]
+
+
+class MessageError(ValueError):
+    """A payload that is not the message its topic promises. The text never quotes the payload."""
+
+    def __init__(self, kind: Literal["oversize", "invalid"], cause: str) -> None:
+        super().__init__(kind, cause)
+        self.kind, self.cause = kind, cause
+
+    def __str__(self) -> str:
+        return self.cause
+
+
+class _Fields(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="ignore", allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class Message(_Fields):
+    """What every message has."""
+
+    pattern: ClassVar[str]
+    """Its topic under `feederflex/<site>/`; `+` stands for a name."""
+    retained: ClassVar[bool] = False
+    max_bytes: ClassVar[int] = 16 * 1024
+
+    time: Time
+    """When it was measured or issued, with an offset."""
+
+    @classmethod
+    def decode(cls, payload: bytes | str) -> Self:
+        """Strictly: `"5"` and `true` are not numbers. Raises MessageError and nothing else."""
+        if len(payload) > cls.max_bytes:
+            raise MessageError("oversize", f"{len(payload)} bytes; the most is {cls.max_bytes}")
+        try:
+            return cls.model_validate_json(payload, strict=True)
+        except ValidationError as error:
+            first = error.errors(include_input=False)[0]
+            field = first["loc"][0] if first["loc"] else "payload"
+            raise MessageError("invalid", f"{field}: {first['msg']}") from None
+
+    def encode(self) -> bytes:
+        return self.model_dump_json(exclude_none=True).encode()
+
+
+class PhasePower(_Fields):
+    """The part of a battery's power on one phase."""
+
+    p_kw: Number
+    """Active power, positive into the network."""
+    q_kvar: Number = 0.0
+    """Reactive power, positive into the network."""
+
+
+class _Order(Message):
+    seq: Sequential
+    """Rises with every message, across restarts too."""
+    valid_until: Time
+    """From this instant it no longer holds."""
+    instance: Label | None = None
+    """Which daemon sent it."""
+
+
+class Setpoint(_Order):
+    """The power a battery is to give now. When it expires with no successor, the power goes to zero."""
+
+    pattern = "battery/+/setpoint"
+
+    p_kw: Number
+    """Active power over all phases; positive is discharging."""
+    q_kvar: Number = 0.0
+    """Reactive power over all phases, positive into the network."""
+    phases: dict[Phase, PhasePower] | None = None
+    """How the totals are split. Absent: equally."""
+
+    @model_validator(mode="after")
+    def _phases_add_up(self) -> Self:
+        if self.phases is not None:
+            split_kva = sum(complex(part.p_kw, part.q_kvar) for part in self.phases.values())
+            total_kva = complex(self.p_kw, self.q_kvar)
+            if abs(split_kva - total_kva) > 0.01 + 1e-3 * abs(total_kva):
+                raise ValueError("the phases do not add up to p_kw and q_kvar")
+        return self
+
+
+class ScheduleStep(_Fields):
+    """The mean power planned from `start` to the next step's."""
+
+    start: Time
+    """When the step begins."""
+    p_kw: Number
+    """Active power over all phases; positive is discharging."""
+    q_kvar: Number = 0.0
+    """Reactive power over all phases, positive into the network."""
+    energy_kwh: Number | None = None
+    """Stored energy planned for `start`."""
+    phases: dict[Phase, PhasePower] | None = None
+    """How the totals are split. Absent: equally."""
+
+
+class Schedule(_Order):
+    """The plan ahead, for information: inverters act on setpoints alone."""
+
+    pattern = "battery/+/schedule"
+    retained = True
+    max_bytes = 1024 * 1024
+
+    steps: tuple[ScheduleStep, ...]
+    """In order of time."""
+
+
+class GeneratorSetpoint(_Order):
+    """A cap on a generator's output. When it expires, the generator runs free at unity power factor."""
+
+    pattern = "generator/+/setpoint"
+
+    limit_kw: Annotated[Number, Field(ge=0)] | None = None
+    """Most active power. Absent: no cap."""
+    q_kvar: Number = 0.0
+    """Reactive power, positive into the network."""
+
+
+class BatteryState(Message):
+    """What an inverter measures."""
+
+    pattern = "battery/+/state"
+
+    soc: Annotated[float, Field(ge=-0.1, le=1.1)] | None = None
+    """Stored energy as a share of `kwh`; a sensor may stray a little past 0 or 1. Required if `available`."""
+    p_kw: Number = 0.0
+    """Active power over all phases; positive is discharging."""
+    q_kvar: Number = 0.0
+    """Reactive power over all phases, positive into the network."""
+    available: bool = True
+    """Whether it can follow setpoints."""
+    reason: Label | None = None
+    """Why it cannot."""
+
+    @model_validator(mode="after")
+    def _available_has_soc(self) -> Self:
+        if self.available and self.soc is None:
+            raise ValueError("an available battery needs soc")
+        return self
+
+
+class MeterReading(Message):
+    """What a meter measures. The meter named `source` is the feeder head, batteries included."""
+
+    pattern = "meter/+"
+
+    p_kw: Number
+    """Active power; positive is importing or consuming."""
+    q_kvar: Number | None = None
+    """Reactive power, with the same sign."""
+    v_pu: Annotated[float, Field(ge=0, le=2)] | None = None
+    """Voltage."""
+    amps: Annotated[Number, Field(ge=0)] | None = None
+    """Current in the most loaded phase."""
+
+
+class ForecastStep(_Fields):
+    """The mean value expected from `start` to the next step's."""
+
+    start: Time
+    """When the step begins."""
+    value: Number
+    """In kW for a power; weather is in the unit of its history."""
+
+
+class OutsideForecast(Message):
+    """One series of power or weather, forecast by another program. `time` is its time of issue."""
+
+    pattern = "forecast/+"
+    retained = True
+    max_bytes = 1024 * 1024
+
+    steps: tuple[ForecastStep, ...] = Field(min_length=1)
+    """In order of time."""
+
+    @model_validator(mode="after")
+    def _steps_rise(self) -> Self:
+        if any(first.start >= second.start for first, second in pairwise(self.steps)):
+            raise ValueError("each step must start after the one before")
+        return self
+
+
+class Status(Message):
+    """What the daemon is doing. The broker sends it with `online` false if the daemon vanishes."""
+
+    pattern = "status"
+    retained = True
+
+    online: bool
+    """Whether the daemon is connected."""
+    mode: Label
+    """What it is doing."""
+    reason: str = ""
+    """Why, in words."""
+    shadow: bool | None = None
+    """True if it computes and records, but commands nothing."""
+    instance: Label | None = None
+    """Which daemon this is."""
+    since: Time | None = None
+    """When that daemon started."""
+
+
+class Command(Message):
+    """An operator's order. It is ignored if retained."""
+
+    pattern = "command"
+
+    action: Literal["hold", "resume", "manual"]
+    """`hold` keeps the power at zero, `manual` at `p_kw` and `q_kvar`; `resume` ends either."""
+    battery: Label | None = None
+    """The battery it applies to. Absent: all."""
+    p_kw: Number | None = None
+    """Required for `manual`; positive is discharging."""
+    q_kvar: Number = 0.0
+    """For `manual`; positive into the network."""
+    valid_until: Time | None = None
+    """When it ends by itself. Required for `manual`."""
+    operator: Label | None = None
+    """Who gave it, for the record."""
+    note: Label | None = None
+    """Why, for the record."""
+
+    @model_validator(mode="after")
+    def _manual_is_complete(self) -> Self:
+        if self.action == "manual" and (self.p_kw is None or self.valid_until is None):
+            raise ValueError("a manual setpoint needs p_kw and valid_until")
+        return self
+
+
+MESSAGES: tuple[type[Message], ...] = (
+    Setpoint,
+    Schedule,
+    BatteryState,
+    GeneratorSetpoint,
+    MeterReading,
+    OutsideForecast,
+    Status,
+    Command,
+)
