@@ -1,0 +1,7 @@
+"""The table on simulation."""
+
+from .base import Table
+
+
+class Simulation(Table):
+    """`[simulation]`: the simulated plant."""
