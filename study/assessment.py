@@ -1,0 +1,181 @@
+"""The final check: an operation run through the exact power flow, and costed."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..grid.arrays import Floats
+from ..grid.powerflow import Flow
+from . import costs
+from .costs import Costs, Rates, Usage
+from .limits import Breach, Readings, bus_shares, limits_of
+from .operation import BatterySchedule, Operation
+from .period import Period
+from .tables.batteries import Battery
+
+if TYPE_CHECKING:
+    from .study import Study
+
+
+@dataclass(frozen=True)
+class Figures:
+    """The figures of every result file. None where the network has nothing to measure."""
+
+    loss_kwh: float
+    peak_import_kw: float
+    peak_export_kw: float
+    v_min_pu: float
+    v_max_pu: float
+    vuf_max_percent: float
+    loading_max_percent: float | None
+    cost_per_day: float
+
+    def as_dict(self) -> dict[str, float | None]:
+        return asdict(self)
+
+
+@dataclass(frozen=True)
+class Wear:
+    battery: Battery
+    cycles_per_day: float
+    life_years: float
+    investment: float
+    cost_per_day: float
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    figures: Figures
+    usage: Usage
+    costs: Costs
+    """In money, whatever the study's weighting."""
+    breaches: tuple[Breach, ...]
+    wear: tuple[Wear, ...]
+    trace: pd.DataFrame
+    """A row a step, indexed by time. `excess` is above zero where a limit is broken."""
+
+    @property
+    def feasible(self) -> bool:
+        return not self.breaches
+
+    @property
+    def violation(self) -> float:
+        """Excess over all limits, places and steps: what "least violation" makes least."""
+        return float(self.trace["excess"].sum())
+
+
+class Assessor:
+    """Takes flows period by period and keeps a few numbers a step, so that memory does not grow with nodes."""
+
+    def __init__(self, study: "Study") -> None:
+        self._study = study
+        self._limits = limits_of(study)
+        self._periods: list[Period] = []
+        self._columns: list[dict[str, Floats]] = []
+        self._breaches: dict[str, Breach] = {}
+
+    def add(self, period: Period, flow: Flow | Readings, steps: slice = slice(None)) -> None:
+        """Record `period`, which is `steps` of the flow."""
+        readings = flow if isinstance(flow, Readings) else Readings(self._study, flow)
+        voltage = readings.of("voltage")[steps]
+        excess = np.zeros(len(period))
+        for limit in self._limits:
+            broken = readings.excess(limit)[steps]
+            excess += broken
+            if broken.any():
+                values = readings.of(limit.quantity)[steps]
+                step, row = np.unravel_index(limit.excess(values).argmax(), values.shape)
+                place = readings.place(limit.quantity, int(row))
+                hours = np.count_nonzero(broken) * period.step_hours
+                self._note(
+                    Breach(limit.key, limit.bound, float(values[step, row]), place, period.times[step], hours)
+                )
+        self._periods.append(replace(period, power_kva=np.empty((len(period), 0), complex)))
+        self._columns.append(
+            {
+                "source_kw": readings.flow.source_kw[steps],
+                "source_kvar": readings.flow.source_kvar[steps],
+                "loss_kw": readings.flow.loss_kw[steps],
+                "v_min_pu": voltage.min(axis=1),
+                "v_max_pu": voltage.max(axis=1),
+                "vuf_max_percent": readings.of("unbalance")[steps].max(axis=1, initial=0.0),
+                "loading_max_percent": readings.of("loading")[steps].max(axis=1, initial=0.0),
+                "deviation_pu": np.abs(voltage - 1) @ bus_shares(self._study),
+                "excess": excess,
+            }
+        )
+
+    def _note(self, breach: Breach) -> None:
+        if earlier := self._breaches.get(breach.limit):
+            worst = max(earlier, breach, key=lambda one: abs(one.value - one.bound))
+            breach = replace(worst, hours=earlier.hours + breach.hours)
+        self._breaches[breach.limit] = breach
+
+    def result(self, operation: Operation | None = None) -> Assessment:
+        """`operation` covers all the periods added, end to end."""
+        study, periods, operation = self._study, self._periods, operation or Operation()
+        objective = study.settings.objective
+        column = {name: np.concatenate([part[name] for part in self._columns]) for name in self._columns[0]}
+        hours = costs.hours_per_day(periods)
+        step_hours = np.concatenate([np.full(len(period), period.step_hours) for period in periods])
+        wear = tuple(wear_of(study, schedule, hours / step_hours) for schedule in operation.batteries)
+        price_per_kwh = np.concatenate([period.price_per_kwh for period in periods])
+        usage = Usage(
+            loss_kwh=float(hours @ column["loss_kw"]),
+            deviation_pu_hours=float(hours @ column["deviation_pu"]),
+            peak_kw=costs.mean_peak_kw(column["source_kw"], costs.peak_windows(periods, objective), objective),
+            battery_cost=sum(one.cost_per_day for one in wear),
+            energy_cost=float(hours @ (price_per_kwh * column["source_kw"])),
+            curtailment_cost=curtailment_cost(study, operation, hours),
+            hosting_kw=operation.hosting_kw,
+        )
+        money = Rates.in_money(objective).costs(usage)
+        rated = bool(study.gauges.loading.places)
+        figures = Figures(
+            loss_kwh=usage.loss_kwh,
+            peak_import_kw=float(column["source_kw"].max(initial=0.0)),
+            peak_export_kw=float((-column["source_kw"]).max(initial=0.0)),
+            v_min_pu=float(column["v_min_pu"].min()),
+            v_max_pu=float(column["v_max_pu"].max()),
+            vuf_max_percent=float(column["vuf_max_percent"].max()),
+            loading_max_percent=float(column["loading_max_percent"].max()) if rated else None,
+            cost_per_day=money.total,
+        )
+        times = periods[0].times.append([period.times for period in periods[1:]]).rename("time")
+        trace = pd.DataFrame(column, index=times)
+        return Assessment(figures, usage, money, tuple(self._breaches.values()), wear, trace)
+
+
+def assess(study: "Study", periods: Iterable[Period], operation: Operation | None = None) -> Assessment:
+    """Regulators and capacitors settle at every step, and keep their positions from period to period."""
+    assessor, first, positions = Assessor(study), 0, None
+    for period in periods:
+        steps = slice(first, first + len(period))
+        ports, injection_kva = (operation or Operation()).injections(study, period.power_kva, steps)
+        flow = study.powerflow.solve(period.power_kva, ports, injection_kva, initial_positions=positions)
+        flow.check(period.times)
+        assessor.add(period, flow)
+        first, positions = steps.stop, flow.positions[-1]
+    return assessor.result(operation)
+
+
+def wear_of(study: "Study", schedule: BatterySchedule, steps_per_day: Floats) -> Wear:
+    """`steps_per_day` says how often each step occurs in the mean day."""
+    battery, technology = schedule.battery, study.settings.technology
+    throughput_kwh = float(steps_per_day @ np.abs(schedule.energy_after_kwh - schedule.energy_kwh))
+    cycles = costs.cycles(technology, battery.kwh, throughput_kwh)
+    return Wear(
+        battery,
+        cycles,
+        costs.life_years(technology, cycles),
+        costs.investment(technology, battery.kwh, battery.kw),
+        costs.battery_cost_per_day(study.settings, battery.kwh, battery.kw, throughput_kwh),
+    )
+
+
+def curtailment_cost(study: "Study", operation: Operation, hours_per_day: Floats) -> float:
+    price = {group.name: group.curtail_per_kwh or 0.0 for group in study.generator_groups}
+    return float(sum(price[one.name] * (hours_per_day @ one.curtail_kw) for one in operation.generators))

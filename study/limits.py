@@ -1,0 +1,101 @@
+"""The limits that a study sets, each as a bound on the rows of one gauge."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import pandas as pd
+
+from ..grid.arrays import Floats, Ints
+from ..grid.powerflow import Flow
+
+if TYPE_CHECKING:
+    from .study import Study
+
+Quantity = Literal["voltage", "unbalance", "loading", "source"]
+
+TOLERANCE = 1e-7
+"""Excess that still counts as within the limit: the power flow's own rounding."""
+
+
+@dataclass(frozen=True)
+class Limit:
+    key: str
+    quantity: Quantity
+    bound: float
+    weight: float
+    """Signed. It makes 0.01 pu of voltage, 1 % of unbalance and 10 % of overload equally bad."""
+
+    def excess(self, readings: Floats) -> Floats:
+        """Positive where the limit is broken."""
+        return (readings - self.bound) * self.weight
+
+
+@dataclass(frozen=True)
+class Breach:
+    """The worst instance of a broken limit, and for how many hours it is broken anywhere."""
+
+    limit: str
+    bound: float
+    value: float
+    place: str
+    time: pd.Timestamp
+    hours: float
+
+    def __str__(self) -> str:
+        return (
+            f"{self.limit} = {abs(self.bound):g} is broken for {self.hours:g} h, at worst "
+            f"{abs(self.value):.5g} at {self.place} on {self.time:%Y-%m-%d %H:%M}"
+        )
+
+
+def limits_of(study: "Study") -> tuple[Limit, ...]:
+    stated = study.settings.limits
+    limits = [
+        Limit("v_min_pu", "voltage", stated.v_min_pu, -1.0),
+        Limit("v_max_pu", "voltage", stated.v_max_pu, 1.0),
+    ]
+    if stated.vuf_max_percent is not None and study.gauges.unbalance.places:
+        limits.append(Limit("vuf_max_percent", "unbalance", stated.vuf_max_percent, 1e-2))
+    if study.gauges.loading.places:
+        limits.append(Limit("loading_max_percent", "loading", 100.0, 1e-3))
+    for key, sign in (("import_max_kw", 1.0), ("export_max_kw", -1.0)):
+        if (firm_kw := getattr(stated, key)) is not None:
+            # A firm capacity may be zero, so it cannot be its own yardstick.
+            size_kw = max(firm_kw, float(np.abs(study.network.rated_kva.real).sum()) / 4, 1.0)
+            limits.append(Limit(key, "source", sign * firm_kw, sign * 0.1 / size_kw))
+    return tuple(limits)
+
+
+class Readings:
+    """What the gauges show for one flow. Whole gauges are read once, and only when asked for."""
+
+    def __init__(self, study: "Study", flow: Flow) -> None:
+        self.flow = flow
+        self._gauges = study.gauges
+        self._whole: dict[Quantity, Floats] = {"source": flow.source_kw[:, None]}
+
+    def of(self, quantity: Quantity, rows: Ints | None = None) -> Floats:
+        if quantity not in self._whole:
+            if rows is not None:
+                return getattr(self._gauges, quantity).read(self.flow, rows)
+            self._whole[quantity] = getattr(self._gauges, quantity).read(self.flow)
+        return self._whole[quantity] if rows is None else self._whole[quantity][:, rows]
+
+    def place(self, quantity: Quantity, row: int) -> str:
+        return "the source" if quantity == "source" else getattr(self._gauges, quantity).places[row]
+
+    def excess(self, limit: Limit, margin: float = 0.0) -> Floats:
+        """The limit's excess at each step, summed over the places where it is broken."""
+        readings = self.of(limit.quantity)
+        worst = readings.max(axis=1) if limit.weight > 0 else readings.min(axis=1)
+        broken = limit.excess(worst) + margin > TOLERANCE
+        total = np.zeros(len(readings))
+        total[broken] = np.maximum(limit.excess(readings[broken]) + margin, 0).sum(axis=1)
+        return total
+
+
+def bus_shares(study: "Study") -> Floats:
+    """The weight of each voltage row in a sum over buses: a bus counts once, however many phases it has."""
+    bus = study.gauges.voltage.bus
+    return 1.0 / np.bincount(bus)[bus]
