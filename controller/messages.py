@@ -1,4 +1,4 @@
-"""The JSON messages under `feederflex/<site>/`. The schemas in docs/schemas are generated from these models."""
+"""The JSON messages under `feederflex/<site>/`. The schemas in docs/schemas are generated from them."""
 
 from datetime import UTC, datetime
 from itertools import pairwise
@@ -241,6 +241,10 @@ class Status(Message):
     """Which daemon this is."""
     since: Time | None = None
     """When that daemon started."""
+    seq: Sequential | None = None
+    """The last `seq` it used."""
+    page: Label | None = None
+    """The address of its operator page."""
 
 
 class Command(Message):

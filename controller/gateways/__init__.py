@@ -1,0 +1,1 @@
+"""Gateways carry setpoints from MQTT to one inverter, and its state back."""

@@ -1,0 +1,1 @@
+"""Simulated inverters that speak real device protocols over sockets."""
