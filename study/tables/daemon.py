@@ -86,19 +86,31 @@ class MeterField(Table):
         return scale
 
 
-class MeterSource(Table):
-    """`[[meters]]`: a topic of the DMS's own, read as one of our meters. Several entries may feed one meter."""
+class Meter(Table):
+    """`[[meters]]`: where a meter is, and which topic of the DMS carries it. Several entries may feed one meter."""
 
     name: Name = Field(min_length=1)
     """The meter, as in `meter/<name>`; `source` is the feeder head."""
-    topic: str = Field(min_length=1)
-    """The whole topic. `+` and `#` are wildcards."""
+    load: Name | None = None
+    """The load that it measures. With none of these four, a meter is placed by its own name."""
+    generator: Name | None = None
+    """The generator that it measures; its power is positive when producing."""
+    bus: Name | None = None
+    """The bus whose voltage it measures."""
+    branch: Name | None = None
+    """The line or transformer whose current it measures."""
+    phase: Literal["a", "b", "c"] | None = None
+    """The phase of `bus`. Default: the mean of its phases."""
+    topic: str | None = Field(None, min_length=1)
+    """The DMS's whole topic; `+` and `#` are wildcards. Default: our own `meter/<name>` and its fields."""
     p_kw: MeterField | None = None
     """Active power, positive when importing or consuming: `{ field = "MW", scale = -1000 }`."""
     q_kvar: MeterField | None = None
     """Reactive power, in the same sign."""
     v_pu: MeterField | None = None
     """Voltage; `scale` is one over the nominal voltage."""
+    amps: MeterField | None = None
+    """Current in the most loaded phase."""
     time: str | None = None
     """Path to the time: ISO 8601, or seconds or milliseconds since 1970. Default: the time of arrival."""
     zone: str | None = None
@@ -108,7 +120,9 @@ class MeterSource(Table):
 
     @field_validator("topic")
     @classmethod
-    def _is_a_filter(cls, topic: str) -> str:
+    def _is_a_filter(cls, topic: str | None) -> str | None:
+        if topic is None:
+            return None
         levels = topic.split("/")
         misplaced = any(level not in "+#" and {"+", "#"} & set(level) for level in levels)
         if misplaced or "+#" in levels or "#" in levels[:-1] or not topic.isprintable() or len(topic) > 1000:
@@ -125,7 +139,16 @@ class MeterSource(Table):
         return zone
 
     @model_validator(mode="after")
-    def _has_a_value(self) -> Self:
-        if not (self.p_kw or self.q_kvar or self.v_pu):
-            raise ValueError("needs at least one of p_kw, q_kvar and v_pu")
+    def _is_complete(self) -> Self:
+        if sum(place is not None for place in (self.load, self.generator, self.bus, self.branch)) > 1:
+            raise ValueError("give only one of load, generator, bus and branch")
+        if self.topic and not self.fields:
+            raise ValueError("a topic needs at least one of p_kw, q_kvar, v_pu and amps")
+        if not self.topic and (self.fields or self.time or self.where):
+            raise ValueError("give the topic that these fields are read from")
         return self
+
+    @property
+    def fields(self) -> dict[str, MeterField]:
+        mapped = {"p_kw": self.p_kw, "q_kvar": self.q_kvar, "v_pu": self.v_pu, "amps": self.amps}
+        return {name: field for name, field in mapped.items() if field}
