@@ -1,0 +1,27 @@
+"""From per-unit branch data to the siemens and amps of a balanced `Network`."""
+
+import numpy as np
+
+from ..arrays import Complexes, Floats
+
+
+def pi_admittance(series: Complexes, shunt_from: Complexes, shunt_to: Complexes, tap: Complexes) -> Complexes:
+    """[branches, 2, 2] for a pi section behind an ideal transformer of complex ratio `tap` at the from end.
+
+    Y = [[(y + y_f) / |t|^2, -y / conj(t)], [-y / t, y + y_t]]  (MATPOWER User's Manual, eq. 3.2)
+    """
+    rows = [
+        [(series + shunt_from) / np.abs(tap) ** 2, -series / tap.conj()],
+        [-series / tap, series + shunt_to],
+    ]
+    return np.moveaxis(np.array(rows, dtype=complex), -1, 0)
+
+
+def in_siemens(y_pu: Complexes, base_mva: float, base_v: Floats) -> Complexes:
+    """Y_ij = y_ij S / (V_i V_j), for `y_pu` [branches, n, n] and line-to-line `base_v` [branches, n]."""
+    return y_pu * (base_mva * 1e6) / (base_v[:, :, None] * base_v[:, None, :])
+
+
+def line_amps(mva: Floats, base_v: Floats) -> Floats:
+    """The line current that carries a three-phase power at a line-to-line voltage."""
+    return mva * 1e6 / (np.sqrt(3) * base_v)
