@@ -1,0 +1,89 @@
+"""OpenDSS's command syntax: just enough to see what a line asks for, and to write it out again unambiguously.
+
+The engine only ever receives what `written` makes of checked parameters, so a line that the engine would
+split differently from us cannot carry anything past the checks.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+_CLOSERS = {"(": ")", "[": "]", "{": "}", '"': '"', "'": "'"}
+_TOKEN = r"""\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|"[^"]*"?|'[^']*'?|(?:[^ \t,=!/]+|/(?!/))*"""
+_PARAMETER = re.compile(rf"(?P<comment>!|//)|(?>({_TOKEN}))[ \t]*(?:=[ \t]*({_TOKEN})[ \t]*)?[,=]?[ \t]*")
+_DECIMAL_COMMA = re.compile(r"-?\d+,\d+(?:[eE][-+]?\d+)?(?=[ \t!]|$)")
+_WHOLE_BY_NATURE = ("bus", "phases", "nphases", "npts", "wdg", "windings", "term", "cond", "mode", "col")
+_BARE = re.compile(r"""(?![(\[{"'])(?:[^ \t,=!/]|/(?!/))+""")
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys([*map(chr, range(10)), *map(chr, range(11, 32)), *"\xa0\u2009\u202f\u200b\ufeff"], " ")
+    | {"−": "-", "‘": "'", "’": "'", "“": '"', "”": '"'}
+)
+
+
+class ScriptError(Exception):
+    """A fault in one line; whoever catches it knows the file and the line."""
+
+
+class Parameter(NamedTuple):
+    name: str
+    """In lower case; empty where the value is placed by position."""
+    value: str
+    quote: str = ""
+
+
+def lines(text: str) -> Iterator[tuple[int, str]]:
+    """The numbered lines that are not empty or in a block comment, which takes whole lines."""
+    in_comment = False
+    for number, line in enumerate(text.translate(_TYPOGRAPHY).split("\n"), start=1):
+        line = line.strip()
+        if in_comment or line.startswith("/*"):
+            in_comment = "*/" not in line
+        elif line and not line.startswith(("!", "//")):
+            yield number, line
+
+
+def parameters(line: str) -> list[Parameter]:
+    found = []
+    for match in _PARAMETER.finditer(line):
+        comment, first, second = match.groups()
+        if comment:
+            break
+        name, value = ("", first) if second is None else (_unquoted(first)[0].lower(), second)
+        if name and "," in match[0] and (split := _DECIMAL_COMMA.match(line, match.start(3))):
+            _refuse_decimal_comma(name, split[0])
+        if name or value:
+            found.append(Parameter(name, *_unquoted(value)))
+    return found
+
+
+def written(items: Iterable[Parameter]) -> str:
+    return " ".join(f"{item.name}={_quoted(item)}" if item.name else _quoted(item) for item in items)
+
+
+def spelled_out(word: str, names: Iterable[str]) -> str | None:
+    """OpenDSS takes any beginning of a name, and gives it to the first name in its list that fits."""
+    if word in names:
+        return word
+    return next((name for name in names if name.startswith(word)), None) if word else None
+
+
+def _refuse_decimal_comma(name: str, value: str) -> None:
+    if not name.startswith(_WHOLE_BY_NATURE):
+        raise ScriptError(
+            f"OpenDSS reads {name}={value} as two properties; write {name}={value.replace(',', '.')} "
+            "for a decimal, or else name the second property"
+        )
+
+
+def _unquoted(token: str) -> tuple[str, str]:
+    closer = _CLOSERS.get(token[:1])
+    return (token[1:].removesuffix(closer), token[0]) if closer else (token, "")
+
+
+def _quoted(item: Parameter) -> str:
+    if not item.quote and _BARE.fullmatch(item.value):
+        return item.value
+    for opener in item.quote + "\"'([{":
+        if _CLOSERS[opener] not in item.value:
+            return f"{opener}{item.value}{_CLOSERS[opener]}"
+    raise ScriptError("a value holds every kind of quote and bracket")
