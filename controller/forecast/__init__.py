@@ -1,0 +1,1 @@
+"""Forecasts of load, generation and net demand, with their uncertainty."""

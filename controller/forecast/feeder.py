@@ -1,0 +1,126 @@
+"""A study's net demand: one series at the feeder head, or load less generation where both are metered."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta, timezone, tzinfo
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .days import DAY, Calendar
+from .files import OutsideFiles
+from .forecaster import Forecaster, Quantity, between
+from .learned import Model
+from .outside import Outside
+from .prior import Prior
+from .result import Forecast
+
+if TYPE_CHECKING:
+    from ...study.study import Study
+
+_EPOCH = date(1970, 1, 1)
+_METERED_SHARE = 0.9
+"""Generation is forecast apart if it was metered at this share of the steps that have a net demand."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trained:
+    """The learned models of one training, by quantity."""
+
+    time: pd.Timestamp
+    models: Mapping[Quantity, Model | None]
+
+
+class FeederForecaster:
+    """History is a frame of `net_kw` and, where every generator is metered, `generation_kw`."""
+
+    def __init__(self, study: "Study", *, replay: bool = False) -> None:
+        """With `replay`, dated profiles count only before the present day, as in a simulation."""
+        self._settings = study.settings.forecast
+        self._files = OutsideFiles(self._settings.outside, study.zone)
+        self._has_generation = any(element.kind == "generator" for element in study.network.elements)
+        quantities: tuple[Quantity, ...] = ("net", "load", "generation")
+        self._forecasters = {quantity: _forecaster(study, quantity, replay) for quantity in quantities}
+
+    def forecast(
+        self,
+        history: pd.DataFrame,
+        now: datetime,
+        steps: int | None = None,
+        *,
+        current_kw: float | None = None,
+        current_generation_kw: float | None = None,
+        model: Trained | None = None,
+        outside: Outside | None = None,
+    ) -> Forecast:
+        """Net demand; see `Forecaster.forecast`."""
+        series, known = self._series(history, now), self._outside(outside)
+
+        def of(quantity: Quantity, measured_kw: float | None) -> Forecast:
+            learned = model.models.get(quantity) if model else None
+            return self._forecasters[quantity].forecast(
+                series[quantity], now, steps, current_kw=measured_kw, model=learned, outside=known
+            )
+
+        if "net" in series or "net" in known.archives:
+            series["net"] = history["net_kw"]
+            return of("net", current_kw)
+        generation = of("generation", current_generation_kw)
+        load = of("load", None if current_kw is None else current_kw + generation.mean_kw[0])
+        return load.minus(generation)
+
+    def training_due(self, history: pd.DataFrame, now: datetime, model: Trained | None) -> bool:
+        if self._settings.method != "auto" or history.empty:
+            return False
+        if model is not None:
+            return abs(pd.Timestamp(now) - model.time) >= self._settings.retrain_days * DAY
+        return self._forecasters["net"].days_known(history["net_kw"], now) >= self._settings.learn_after_days
+
+    def train(self, history: pd.DataFrame, now: datetime, outside: Outside | None = None) -> Trained:
+        """Takes a second or so, and changes nothing here: run it in any process."""
+        series, known = self._series(history, now), self._outside(outside)
+        if "net" in known.archives:
+            series = {"net": history["net_kw"]}
+        models = {name: self._forecasters[name].train(values, now, known) for name, values in series.items()}
+        return Trained(pd.Timestamp(now), models)
+
+    def similar_dates(self, day: date, now: datetime) -> list[date]:
+        """Days of the study's profiles, the most like `day` first."""
+        forecaster = self._forecasters["net"]
+        assert forecaster.prior is not None
+        today = forecaster.calendar.tick(pd.Timestamp(now)) // forecaster.calendar.slots
+        numbers = forecaster.prior.similar_days((day - _EPOCH).days, today)
+        return [_EPOCH + timedelta(days=int(number)) for number in numbers]
+
+    def _series(self, history: pd.DataFrame, now: datetime) -> dict[Quantity, pd.Series]:
+        net_kw = history["net_kw"]
+        if self._has_generation and "generation_kw" in history:
+            generation_kw, end = history["generation_kw"], pd.Timestamp(now)
+            start = end - self._settings.scenarios * DAY
+            metered, all_known = (
+                np.isfinite(between(series, start, end).to_numpy(float)).sum()
+                for series in (generation_kw, net_kw)
+            )
+            if metered >= _METERED_SHARE * all_known:
+                return {"load": net_kw + generation_kw, "generation": generation_kw}
+        return {"net": net_kw}
+
+    def _outside(self, messages: Outside | None) -> Outside:
+        known = self._files.current().joined(messages or Outside())
+        if self._has_generation or "load" not in known.archives:
+            return known
+        return Outside({("net" if name == "load" else name): each for name, each in known.archives.items()})
+
+
+def _forecaster(study: "Study", quantity: Quantity, replay: bool) -> Forecaster:
+    profiles = study.profiles
+    calendar = Calendar(study.step, _standard_time(study.zone) if quantity == "generation" else study.zone)
+    profile = {"net": profiles.head_kw, "load": profiles.load_kw, "generation": profiles.generation_kw}
+    prior = Prior(profile[quantity], calendar, profiles.span if profiles.dated else None, replay)
+    return Forecaster(calendar, quantity, study.settings.forecast, prior)
+
+
+def _standard_time(zone: str | tzinfo) -> timezone:
+    """The sun does not follow summer time."""
+    return timezone(min(pd.Timestamp(2025, month, 1, tz=zone).utcoffset() for month in (1, 7)))

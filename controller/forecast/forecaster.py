@@ -1,0 +1,214 @@
+"""History of one series in, forecast out. Nothing here has a clock or keeps state."""
+
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import cache, partial
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from ...grid.arrays import Floats, Ints
+from ...study.tables.forecast import Forecasting
+from . import baselines, learned
+from .cleaning import cleaned
+from .days import DAY, Calendar, Days, divide, otherwise, take, zeroed
+from .features import Features
+from .learned import Model
+from .outside import Outside, seconds
+from .prior import Prior
+from .result import Forecast
+from .scenarios import error_paths
+
+Quantity = Literal["net", "load", "generation"]
+
+_SETTLING_DAYS = 56
+"""Days that the smoothing needs before the first forecast whose error is used."""
+_TRAINING_DAYS = 730
+_OUTSIDE_TRIAL_DAYS = 5
+_DARK_DAYS = 14
+_NO_OUTSIDE = Outside()
+
+
+@dataclass(frozen=True, eq=False)
+class _Question:
+    """The forecast from `origins[0]`, and the same one from that time on each past day."""
+
+    days: Days
+    origins: Ints
+    leads: Ints
+    now: pd.Timestamp
+
+    @property
+    def targets(self) -> Ints:
+        return self.origins[:, None] + self.leads
+
+    def gains_kw(self, paths: Floats, rival: Floats) -> Floats:
+        """By how much `paths` had the smaller mean absolute error on each day."""
+        day = slice(self.days.calendar.slots)
+        actual = take(self.days.values, self.targets[:, day])
+        gains = np.abs(actual - rival[:, day]) - np.abs(actual - paths[:, day])
+        return divide(zeroed(gains).sum(axis=1), np.isfinite(gains).sum(axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class Forecaster:
+    """Forecasts net demand, load or generation. History is kW by rising, zone-aware time, at any step up to
+    the calendar's."""
+
+    calendar: Calendar
+    quantity: Quantity = "net"
+    settings: Forecasting = field(default_factory=Forecasting)
+    prior: Prior | None = None
+
+    def forecast(
+        self,
+        history: pd.Series,
+        now: datetime,
+        steps: int | None = None,
+        *,
+        current_kw: float | None = None,
+        model: Model | None = None,
+        outside: Outside = _NO_OUTSIDE,
+    ) -> Forecast:
+        """`steps` (default: 24 hours) from the one that holds `now`, from the history before that step.
+
+        `current_kw` is what the present step has measured so far: it is taken as that step's value.
+        """
+        calendar, now = self.calendar, pd.Timestamp(now).tz_convert(self.calendar.zone)
+        times = pd.date_range(calendar.floor(now), periods=steps or calendar.slots, freq=calendar.step)
+        ticks = calendar.ticks(times)
+        measured = current_kw is not None and bool(np.isfinite(current_kw))
+        back = self.settings.scenarios + _SETTLING_DAYS
+        days = self._days(history, now, back, int(ticks.max()) + 1, current_kw if measured else None)
+        leads = np.maximum(ticks - ticks[0] - measured, 0)
+        origins = (
+            ticks[0] - days.first_tick + measured - calendar.slots * np.arange(self.settings.scenarios + 1)
+        )
+        question = _Question(days, origins, np.arange(leads.max() + 1), now)
+
+        method, paths = self._paths(question, model, outside)
+        low_kw, high_kw = self._bounds(question)
+        paths = np.clip(paths, low_kw, high_kw)
+        errors = (take(days.values, question.targets) - paths)[1:]
+        scenarios_kw = np.clip(paths[0] + error_paths(errors, paths[0], 24 / calendar.slots), low_kw, high_kw)
+        mean_kw, scenarios_kw = paths[0, leads], scenarios_kw.T[leads]
+        if measured:
+            mean_kw[0] = scenarios_kw[0] = current_kw
+        used = model.outside if model and method == "learned" else ()
+        observed = any(archive.observed for name, archive in outside.archives.items() if name in used)
+        return Forecast(times, mean_kw, scenarios_kw, method, observed)
+
+    def days_known(self, history: pd.Series, now: datetime) -> float:
+        """How much history there is to learn from, in days."""
+        values = between(history, pd.Timestamp(now) - _TRAINING_DAYS * DAY, pd.Timestamp(now)).dropna()
+        if values.empty:
+            return 0.0
+        steps = seconds(pd.DatetimeIndex(values.index)) // self.calendar.step.total_seconds()
+        return (np.count_nonzero(np.diff(steps)) + 1) / self.calendar.slots
+
+    def train(self, history: pd.Series, now: datetime, outside: Outside = _NO_OUTSIDE) -> Model | None:
+        """A model of the history before `now`; None while that is too short."""
+        now = pd.Timestamp(now)
+        if self.days_known(history, now) < self.settings.learn_after_days:
+            return None
+        tick = self.calendar.tick(now)
+        back = min(_TRAINING_DAYS, (now - history.first_valid_index()) // DAY + 1)
+        days = self._days(history, now, back, tick, None)
+        seen = partial(self._seen, days, outside, None)
+        return learned.train(days, self._offsets(days), tick - days.first_tick, seen, self.quantity)
+
+    def _days(
+        self, history: pd.Series, now: pd.Timestamp, back: int, last_tick: int, current_kw: float | None
+    ) -> Days:
+        calendar = self.calendar
+        tick, start = calendar.tick(now), calendar.floor(now)
+        first_day = tick // calendar.slots - back
+        recent = between(history, start - (back + 2) * DAY, start)
+        days = Days.of(recent, calendar, first_day, last_tick // calendar.slots - first_day + 1)
+        days.values.ravel()[tick - days.first_tick :] = np.nan
+        if current_kw is not None:
+            days.values.ravel()[tick - days.first_tick] = current_kw
+        return replace(days, values=cleaned(days.values, may_be_zero=self.quantity == "generation"))
+
+    def _paths(self, question: _Question, model: Model | None, outside: Outside) -> tuple[str, Floats]:
+        """The method that applies, and its forecast from each origin."""
+        days, origins, leads, method = question.days, question.origins, question.leads, self.settings.method
+        if method in ("seasonal_naive", "yesterday"):
+            base = baselines.latest(days) if method == "yesterday" else baselines.seasonal_naive(days)
+            name, helped = self._helped(question, base, method)
+            return name, take(otherwise(base, helped), question.targets)
+
+        offsets = self._offsets(days)
+        name, base = self._helped(question, baselines.smoothing(days, offsets), "smoothing")
+        paths = baselines.corrected(days, base, origins, len(leads))
+        if method == "smoothing":
+            return name, paths
+        seen = cache(lambda: self._seen(days, outside, question.now, origins, leads))
+        if model is not None:
+            theirs = model.predict(Features.of(days, offsets), origins, leads, seen(), self.quantity)
+            unseen = days.first_tick + origins >= model.trained_tick
+            if name == "smoothing" and learned.is_winning(model, question.gains_kw(theirs, paths), unseen):
+                name, paths = "learned", otherwise(theirs, paths)
+        if self.quantity in outside.archives and np.isfinite((theirs := seen()[self.quantity])[0]).any():
+            gains_kw = question.gains_kw(theirs, paths)[1:]
+            latest = gains_kw[np.isfinite(gains_kw)][: learned.TRIAL_DAYS]
+            if method == "outside" or len(latest) < _OUTSIDE_TRIAL_DAYS or latest.sum() > 0:
+                name, paths = "outside", otherwise(theirs, paths)
+        return name, paths
+
+    def _offsets(self, days: Days) -> Floats:
+        """The weather knows no weekdays."""
+        return (
+            np.zeros_like(days.values) if self.quantity == "generation" else baselines.weekday_offsets(days)
+        )
+
+    def _helped(self, question: _Question, base: Floats, name: str) -> tuple[str, Floats]:
+        """`base`, helped by the prior while history is short. Failing both, the latest value lasts."""
+        days, origin, slots = question.days, int(question.origins[0]), self.calendar.slots
+        known = np.flatnonzero(np.isfinite(days.values))
+
+        def mostly_silent(values: Floats) -> bool:
+            return bool(np.isnan(take(values, question.targets[0])).mean() > 0.5)
+
+        if self.prior is not None and baselines.needs_prior(days):
+            name = "prior" if mostly_silent(base) else name
+            first_row = min(origin, known[0] if len(known) else origin) // slots
+            prior = self.prior.mean(days, first_row, self.calendar.tick(question.now) // slots)
+            base = baselines.with_prior(days, base, prior)
+        if mostly_silent(base):
+            name = "persistence" if len(known) else "none"
+        ahead = np.arange(base.size).reshape(base.shape) >= origin
+        latest_kw = days.values.ravel()[known[-1]] if len(known) else 0.0
+        return name, np.where(ahead, otherwise(base, latest_kw), base)
+
+    def _bounds(self, question: _Question) -> tuple[float, Floats]:
+        """Generation is never negative, and is nothing at times of day when it has lately been nothing."""
+        if self.quantity != "generation":
+            return -np.inf, np.full(len(question.leads), np.inf)
+        lately = take(question.days.values, question.targets[1 : _DARK_DAYS + 1])
+        dark = ((lately <= 0).sum(axis=0) >= _DARK_DAYS / 2) & ~(lately > 0).any(axis=0)
+        return 0.0, np.where(dark & ~dark.all(), 0.0, np.inf)
+
+    def _seen(
+        self, days: Days, outside: Outside, now: pd.Timestamp | None, origins: Ints, leads: Ints
+    ) -> dict[str, Floats]:
+        """Each outside series as it was known at each origin; the first is `now`, where that is given."""
+        if not outside.archives:
+            return {}
+        instants = seconds(self.calendar.times(days.first_tick + origins))
+        targets = days.first_tick + origins[:, None] + leads
+        starts = seconds(self.calendar.times(targets.ravel())).reshape(targets.shape)
+        if now is not None:
+            instants += now.timestamp() - instants[0]
+            instants[0] = now.timestamp()
+        step = self.calendar.step.total_seconds()
+        return {name: archive.seen_at(instants, starts, step) for name, archive in outside.archives.items()}
+
+
+def between(history: pd.Series, start: pd.Timestamp, end: pd.Timestamp) -> pd.Series:
+    if history.empty:
+        return history
+    stamps = history.index.values
+    bounds = np.array([start.to_datetime64(), end.to_datetime64()]).astype(stamps.dtype)
+    return history.iloc[slice(*stamps.searchsorted(bounds))]

@@ -1,0 +1,139 @@
+"""A robust ridge regression for each time of day and lead, on what exponential smoothing gets wrong.
+
+Boosted trees on top of it did worse: a feeder gives only a few hundred independent days to learn from.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...grid.arrays import Bools, Floats, Ints
+from . import baselines
+from .days import Days, take, zeroed
+from .features import Features
+
+Seen = Callable[[Ints, Ints], Mapping[str, Floats]]
+"""Outside series by name, [origins, leads], each as it was known at the origin."""
+
+TRIAL_DAYS = 28
+_WARM_DAYS = 7
+_ORIGINS_A_DAY = 12
+_LEAD_HOURS = (0, 0.25, 0.5, 1.5, 3.5, 5.5, 7.5, 9.5, 11.5, 13.5, 15.5, 17.5, 19.5, 21.5, 24)
+_NEIGHBOUR_WEIGHT = 0.5
+_RIDGE_SAMPLES = 8.0
+_FEWEST_SAMPLES = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    trained_tick: int
+    """It has seen the data before this step."""
+    lead_hours: Floats
+    slopes: Floats
+    """[times of day, leads, features]; those between are interpolated."""
+    outside: tuple[str, ...]
+    trial_gain_kw: float
+    """How much less its mean absolute error was than the smoothing's, on last days that it had not seen."""
+
+    def predict(
+        self, features: Features, origins: Ints, leads: Ints, known: Mapping[str, Floats], own: str
+    ) -> Floats:
+        slots = features.days.calendar.slots
+        missing = np.full((len(origins), len(leads)), np.nan)
+        table = _table(
+            features, {name: known.get(name, missing) for name in self.outside}, own, origins, leads
+        )
+        whole, part = divmod(origins[0] % slots * len(self.slopes) / slots, 1)
+        slopes = (1 - part) * self.slopes[int(whole)] + part * self.slopes[
+            (int(whole) + 1) % len(self.slopes)
+        ]
+        by_lead = np.stack(
+            [np.interp(leads * 24 / slots, self.lead_hours, column) for column in slopes.T], -1
+        )
+        return take(features.base, origins[:, None] + leads) + np.einsum("olf,lf->ol", table, by_lead)
+
+
+def train(days: Days, offsets: Floats, end: int, seen: Seen, own: str) -> Model:
+    """Fit on `days` up to the position `end`: first without the last days, as a trial, then on all."""
+    slots = days.calendar.slots
+    features, smoothing = Features.of(days, offsets), baselines.smoothing(days, offsets)
+    leads = np.unique(np.minimum(np.rint(np.array(_LEAD_HOURS) * slots / 24), slots - 1).astype(int))
+    starts = np.unique(np.arange(_ORIGINS_A_DAY) * slots // _ORIGINS_A_DAY)
+    origins = starts[:, None] + slots * np.arange(len(days.values) - 1, _WARM_DAYS - 1, -1)
+    outside = [seen(row, leads) for row in origins]
+    tables = np.stack(
+        [_table(features, known, own, row, leads) for known, row in zip(outside, origins, strict=True)]
+    )
+    targets = origins[..., None] + leads
+    errors = take(features.errors, targets)
+    scales = _scales(tables, errors, 2 * len(outside[0]))
+    tables /= scales
+
+    trial_start = end - slots * min(TRIAL_DAYS, origins.shape[1] // 3)
+    first = _fit(tables, errors, (targets < trial_start).astype(float))
+    misses = np.abs(errors - np.einsum("tolf,tlf->tol", tables, first))
+    rivals = _smoothing_misses(days, smoothing, origins, leads)
+    trial = (origins >= trial_start)[..., None] & np.isfinite(misses) & np.isfinite(rivals)
+    gain_kw = float(np.mean((rivals - misses)[trial])) if trial.any() else 0.0
+    slopes = _fit(tables, errors, _huber_weights(misses)) / scales
+    return Model(days.first_tick + end, leads * 24 / slots, slopes, tuple(outside[0]), gain_kw)
+
+
+def is_winning(model: Model, gains_kw: Floats, unseen: Bools) -> bool:
+    """On the latest days that it was not trained on; its trial stands in for those still to come."""
+    latest = gains_kw[unseen & np.isfinite(gains_kw)][:TRIAL_DAYS]
+    return bool(latest.sum() + (TRIAL_DAYS - len(latest)) * model.trial_gain_kw > 0)
+
+
+def _table(features: Features, known: Mapping[str, Floats], own: str, origins: Ints, leads: Ints) -> Floats:
+    parts = features.table(origins, leads), features.outside_table(known, own, origins, leads)
+    return np.concatenate(parts, axis=-1) if known else parts[0]
+
+
+def _scales(tables: Floats, errors: Floats, outside_columns: int) -> Floats:
+    """Weather comes in any unit: bring it to the size of the errors, so that one penalty suits all."""
+    scales = np.ones(tables.shape[-1])
+    if outside_columns:
+        sizes = np.sqrt(np.mean(tables[..., -outside_columns:] ** 2, axis=(0, 1, 2)))
+        scales[-outside_columns:] = np.where(sizes > 0, sizes / (_rms(errors) + 1e-9), 1)
+    return scales
+
+
+def _fit(tables: Floats, errors: Floats, weights: Floats) -> Floats:
+    """[times of day, leads, features]. Each time of day borrows the samples of its two neighbours."""
+    from sklearn import config_context
+    from sklearn.linear_model import ridge_regression
+
+    times, _, leads, count = tables.shape
+    weights = np.where(np.isfinite(errors), weights, 0)
+    penalty = _RIDGE_SAMPLES * _rms(errors) ** 2 + 1e-9
+    slopes = np.zeros((times, leads, count))
+    with config_context(assume_finite=True, skip_parameter_validation=True):
+        for time, lead in np.ndindex(times, leads):
+            near = np.array([time - 1, time, time + 1]) % times
+            weight = weights[near, :, lead] * [[_NEIGHBOUR_WEIGHT], [1], [_NEIGHBOUR_WEIGHT]]
+            used = weight > 0
+            if used.sum() >= _FEWEST_SAMPLES:
+                table, wanted = tables[near, :, lead][used], errors[near, :, lead][used]
+                slopes[time, lead] = ridge_regression(table, wanted, penalty, sample_weight=weight[used])
+    return slopes
+
+
+def _huber_weights(misses: Floats) -> Floats:
+    """Misses beyond the mean for their lead count by size, not by its square."""
+    usual = zeroed(misses).sum(axis=(0, 1)) / np.maximum(np.isfinite(misses).sum(axis=(0, 1)), 1)
+    return 1 / np.maximum(zeroed(misses) / (usual + 1e-12), 1)
+
+
+def _smoothing_misses(days: Days, base: Floats, origins: Ints, leads: Ints) -> Floats:
+    """Over the last days only, which hold the trial."""
+    misses = np.full((*origins.shape, len(leads)), np.nan)
+    for row, latest in zip(misses, origins[:, : 2 * TRIAL_DAYS + 4], strict=True):
+        paths = baselines.corrected(days, base, latest, leads[-1] + 1)[:, leads]
+        row[: len(latest)] = np.abs(take(days.values, latest[:, None] + leads) - paths)
+    return misses
+
+
+def _rms(values: Floats) -> float:
+    return float(np.sqrt(np.sum(zeroed(values) ** 2) / max(np.isfinite(values).sum(), 1)))
