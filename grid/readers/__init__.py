@@ -9,11 +9,12 @@ from typing import Any
 from ..errors import InputError
 from ..network import Network
 from ..text import TextFile
+from .checks import checked
 from .limits import MAX_FILE_BYTES
+from .pandapower_shipped import PREFIX as SHIPPED_PREFIX
 
 __all__ = ["SHIPPED_PREFIX", "read_network"]
 
-SHIPPED_PREFIX = "pandapower:"
 _SUFFIXES = {".m": "matpower", ".json": "pandapower", ".dss": "opendss"}
 _REFUSED = {
     (".p", ".pkl", ".pickle"): "a pickle can run code, so it is not read; save it with pandapower.to_json",
@@ -29,7 +30,9 @@ def read_network(source: str | PathLike[str] | Any, *, frequency_hz: float | Non
     """
     if frequency_hz is not None and not (frequency_hz > 0 and math.isfinite(frequency_hz)):
         raise InputError.at("", "frequency_hz", f"must be a positive number, not {frequency_hz}")
-    return _read(source, frequency_hz)
+    network = _read(source, frequency_hz)
+    file = str(source) if isinstance(source, str | PathLike) else network.name
+    return checked(network, file, Path(file).name)
 
 
 def _read(source: Any, frequency_hz: float | None) -> Network:

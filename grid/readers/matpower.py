@@ -9,12 +9,10 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from ..network import GROUND, Branch, Element, Network, Source
 from .matpower_case import ISOLATED, PV, REFERENCE, Case, read_case
-from .per_unit import in_siemens, line_amps, pi_admittance
+from .per_unit import CLOSED_SWITCH_PU, in_siemens, line_amps, pi_admittance
 from .wording import listed
 
 _ASSUMED_KV = 1.0
-_CLOSED_SWITCH_PU = 1e-7
-"""Stands in for no impedance: it drops 1e-7 pu at the base power, and leaves the matrix nine good digits."""
 
 
 def read_matpower(path: Path, frequency_hz: float | None = None) -> Network:
@@ -69,7 +67,7 @@ class _Model:
         ideal = impedance == 0
         tap = np.where(table["TAP"] == 0, 1, table["TAP"]) * np.exp(1j * np.radians(table["SHIFT"]))
         charging = 0.5j * table["BR_B"]
-        y_pu = pi_admittance(1 / np.where(ideal, 1j * _CLOSED_SWITCH_PU, impedance), charging, charging, tap)
+        y_pu = pi_admittance(1 / np.where(ideal, 1j * CLOSED_SWITCH_PU, impedance), charging, charging, tap)
         y_siemens = in_siemens(y_pu, self.case.base_mva, base_v)
         amps = line_amps(table["RATE_A"][:, None], base_v)
         transforms = (tap != 1) | (base_v[:, 0] != base_v[:, 1])
@@ -81,7 +79,7 @@ class _Model:
         )
         if np.any(ideal & live):
             shorted = listed(names[row] for row in np.flatnonzero(ideal & live))
-            self.notes.append(f"no impedance in {shorted}; each was given j{_CLOSED_SWITCH_PU:g} pu")
+            self.notes.append(f"no impedance in {shorted}; each was given j{CLOSED_SWITCH_PU:g} pu")
         for row in np.flatnonzero(live):
             rating = amps[row] if 0 < table["RATE_A"][row] < np.inf else None
             yield Branch(names[row], kinds[row], ends[row], y_siemens[row], rating_amps=rating)  # pyright: ignore[reportArgumentType]

@@ -4,6 +4,9 @@ import numpy as np
 
 from ..arrays import Complexes, Floats
 
+CLOSED_SWITCH_PU = 1e-7
+"""Stands in for no impedance: it drops 1e-7 pu at the base power, and leaves the matrix nine good digits."""
+
 
 def pi_admittance(series: Complexes, shunt_from: Complexes, shunt_to: Complexes, tap: Complexes) -> Complexes:
     """[branches, 2, 2] for a pi section behind an ideal transformer of complex ratio `tap` at the from end.
