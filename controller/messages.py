@@ -228,6 +228,7 @@ class Status(Message):
 
     pattern = "status"
     retained = True
+    max_bytes = 1024 * 1024
 
     online: bool
     """Whether the daemon is connected."""
@@ -245,6 +246,8 @@ class Status(Message):
     """The last `seq` it used."""
     page: Label | None = None
     """The address of its operator page."""
+    orders: tuple["Command", ...] | None = None
+    """The holds and manual setpoints in force, which a standby takes over."""
 
 
 class Command(Message):
