@@ -1,0 +1,363 @@
+"""The control loop: time and messages in, setpoints out. It has no clock, socket or thread."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...grid.errors import InputError
+from ...study.study import Study
+from ..forecast.feeder import FeederForecaster
+from ..forecast.outside import Outside
+from ..forecast.record import ErrorRecord
+from ..messages import BatteryState, Command, GeneratorSetpoint, MeterReading, OutsideForecast, Schedule
+from . import wire
+from .feed import SKEW_S
+from .generators import Cap
+from .guard import lasts_s
+from .orders import Orders
+from .pacing import Pacing
+from .plan import Plan, PlanRequest, TrainingRequest
+from .status import mode_and_reason
+from .steering import Steered, Steering, stop
+from .steps import Steps, moment
+from .surprise import surprise
+from .telemetry import Telemetry
+from .unit import Issued
+from .view import BatteryView, Decision, MeterView, Mode, View
+
+_JITTER_S = 1.0
+"""Callers on several threads may hand in times slightly out of order."""
+_REMARK_S = 600.0
+_TRAINING_CHECK_S = 3600.0
+_LONGEST_REASON = 900
+
+
+class ControlLoop:
+    """Not thread-safe. With `replay`, the study's dated profiles count only up to the present."""
+
+    def __init__(self, study: Study, *, shadow: bool = False, replay: bool = False) -> None:
+        if not study.batteries:
+            cause = "there is no battery to control: add [[batteries]], or give a plan with --plan"
+            raise InputError.at(study.path or "", "batteries", cause)
+        self.shadow = shadow
+        self.ignored: Counter[str] = Counter()
+        self._study, self._replay, self._control = study, replay, study.settings.control
+        self._steps = Steps.of(study.step, study.zone)
+        self._forecaster = FeederForecaster(study, replay=replay)
+        self._telemetry = Telemetry(study, self._steps, self._forecaster)
+        self._steering = Steering(study, self._steps, self._telemetry)
+        self._orders = Orders(self._telemetry.units)
+        self._pacing = Pacing(self._control)
+        self._sequence = wire.Sequence()
+        self._outside, self._errors = Outside(), ErrorRecord(study.step)
+        self._plan: Plan | None = None
+        self._planned_blind = False
+        self._model: Any = None
+        self._training_s = -math.inf
+        self._now_s = -math.inf
+        self._remark = (-math.inf, "")
+        self._last: tuple[Decision, Steered] | None = None
+
+    @property
+    def seq(self) -> int:
+        """The number of the last message."""
+        return self._sequence.last
+
+    @seq.setter
+    def seq(self, seq: int) -> None:
+        self._sequence.last = max(self._sequence.last, seq)
+
+    def observe(
+        self, name: str, message: BatteryState | MeterReading | OutsideForecast, now: datetime
+    ) -> str | None:
+        """Takes a message, or says why it is ignored."""
+        now_s = self._tick(now)
+        if isinstance(message, MeterReading):
+            return self._counted(self._telemetry.read(name, message, now_s))
+        if isinstance(message, BatteryState):
+            unit = self._telemetry.units.get(name)
+            return self._counted(unit.observe(message, now_s) if unit else "unknown")
+        if message.time.timestamp() > now_s + SKEW_S:
+            return self._counted("future")
+        self._outside = self._outside.with_message(name, message)
+        return None
+
+    def command(self, command: Command, now: datetime) -> str | None:
+        return self._counted(self._orders.take(command, self._tick(now)))
+
+    def due(self, now: datetime) -> PlanRequest | None:
+        """A request for the `Replanner`, if a plan is wanted. Answer it with `accept` or `failed`."""
+        now_s = self._tick(now)
+        if not self._pacing.is_free(now_s):
+            return None
+        telemetry, plan = self._telemetry, self._current(now_s)
+        telemetry.settle(plan, now_s)
+        usable = [name for name, unit in telemetry.units.items() if unit.status(now_s) == "ok"]
+        usable = [name for name in usable if self._orders.on(name, now_s) is None]
+        current_kw = float(telemetry.head.seen_kw(self._steps.at(now_s), now_s)[0])
+        cause = self._pacing.routine_cause(plan, now_s)
+        if plan and not cause and usable:
+            cause = self._change(plan, usable, math.isfinite(current_kw), now_s)
+        if not cause:
+            return None
+        self._pacing.asked(now_s)
+        self._planned_blind = not usable or telemetry.meters.source.status(now_s) != "ok"
+        holding = self._control.method == "holding"
+        return PlanRequest(
+            moment(now_s),
+            cause,
+            # With none to command, it plans for all, so that a plan is ready when they return.
+            {name: telemetry.units[name].likely_kwh(now_s) for name in usable or telemetry.units},
+            telemetry.head.history.before(self._steps.at(now_s)),
+            current_kw if holding and math.isfinite(current_kw) else None,
+            telemetry.head.peak_kw(now_s),
+            telemetry.surprise_kva(plan, now_s) if holding else None,
+            telemetry.estimate(plan, now_s).voltage_offset_pu,
+            plan if self._control.new_plan_weight < 1 else None,
+            self._model,
+            self._outside,
+            self._replay,
+        )
+
+    def accept(self, plan: Plan, now: datetime) -> bool:
+        """False if the plan cannot be used; the last good one then stays."""
+        now_s = self._tick(now)
+        if fault := self._fault(plan, now_s):
+            self._pacing.failed(fault, now_s)
+            return False
+        self._plan = plan
+        self._pacing.succeeded()
+        self._telemetry.expect(plan)
+        self._errors.issued(plan.forecast, moment(plan.made_s))
+        return True
+
+    def failed(self, reason: str, now: datetime) -> None:
+        self._pacing.failed(reason, self._tick(now))
+
+    def training_due(self, now: datetime) -> TrainingRequest | None:
+        """A request for `Replanner.train`, at most once an hour. Answer it with `trained`."""
+        now_s = self._tick(now)
+        if abs(now_s - self._training_s) < _TRAINING_CHECK_S:
+            return None
+        self._training_s = now_s
+        history = self._telemetry.head.history.before(self._steps.at(now_s))
+        if not self._forecaster.training_due(history, now, self._model):
+            return None
+        return TrainingRequest(now, history, self._outside, self._replay)
+
+    def trained(self, model: Any, now: datetime) -> None:
+        """`model` is None if the training failed."""
+        self._tick(now)
+        self._model = self._model if model is None else model
+
+    def decide(self, now: datetime) -> Decision:
+        now_s = self._tick(now)
+        plan = self._current(now_s)
+        self._telemetry.settle(plan, now_s)
+        self._orders.drop_ended(now_s)
+        orders = self._orders_now(now_s)
+        return self._issue(self._steering.steer(plan, orders, now_s), *self._status(now_s), now_s)
+
+    def stop(self, now: datetime) -> Decision:
+        """Zero for every battery, and every generator set free."""
+        wishes = {
+            name: stop(unit, "the controller is stopping") for name, unit in self._telemetry.units.items()
+        }
+        return self._issue(Steered(wishes), "shadow" if self.shadow else "idle", "stopping", self._tick(now))
+
+    def schedules(self, now: datetime) -> dict[str, Schedule]:
+        now_s = self._tick(now)
+        plan = self._current(now_s)
+        if plan is None:
+            return {}
+        return {
+            one.name: wire.schedule(one, plan, self._sequence.next(now_s), now)
+            for one in self._study.batteries
+        }
+
+    def load_history(self, history: pd.DataFrame | pd.Series) -> None:
+        """Feeder-head kW without batteries: a series, or a frame of `net_kw` and any `generation_kw`."""
+        self._telemetry.head.history.load(history)
+        self._pacing.wanted, self._training_s = "history was loaded", -math.inf
+
+    def history(self) -> pd.DataFrame:
+        return self._telemetry.head.history.frame()
+
+    def new_history(self) -> pd.DataFrame:
+        """The steps completed since the last call."""
+        return self._telemetry.head.history.unsaved()
+
+    def state(self) -> dict[str, Any]:
+        """All that a restart needs but the history, in JSON's types."""
+        return {
+            "seq": self.seq,
+            "orders": self._orders.state(),
+            "peaks": dict(self._telemetry.head.peaks_kw),
+            "batteries": {name: unit.state() for name, unit in self._telemetry.units.items()},
+            "plan": self._plan.state() if self._plan else None,
+            "outside": self._outside.state(),
+        }
+
+    def restore(self, state: Mapping[str, Any], now: datetime) -> None:
+        """Keeps what applies to this study. A damaged part raises ValueError, after the rest is taken."""
+        now_s, damaged = self._tick(now), []
+        for part in ("seq", "orders", "peaks", "batteries", "plan", "outside"):
+            try:
+                if state.get(part) is not None:
+                    self._restore(part, state[part], now_s)
+            except (ValueError, TypeError, KeyError, IndexError, AttributeError, OverflowError) as error:
+                damaged.append(f"{part} ({type(error).__name__})")
+        self._pacing.wanted = "the state was restored"
+        if damaged:
+            raise ValueError(f"the stored state is damaged: {', '.join(damaged)}")
+
+    def view(self, now: datetime) -> View:
+        now_s = now.timestamp()
+        telemetry, plan = self._telemetry, self._current(now_s)
+        decision, steered = self._last or (None, Steered({}))
+        source = telemetry.meters.source
+        week = telemetry.head.history.before(self._steps.at(now_s), 8 * self._steps.per_day)
+        return View(
+            *self._status(now_s),
+            plan.frame() if plan else None,
+            moment(plan.made_s) if plan else None,
+            plan.feasible if plan else True,
+            plan.forecast.method if plan else "none",
+            self._errors.mae_kw(week),
+            telemetry.head.demand_kw(now_s),
+            source.feed.latest.p_kw if source.feed.latest and source.status(now_s) == "ok" else None,
+            steered.level_kw,
+            telemetry.head.peak_kw(now_s),
+            {
+                name: MeterView(meter.feed.latest, meter.feed.age_s(now_s), meter.status(now_s))
+                for name, meter in telemetry.meters.by_name.items()
+            },
+            {
+                name: BatteryView(
+                    unit.feed.latest,
+                    unit.feed.age_s(now_s),
+                    unit.status(now_s),
+                    decision.setpoints[name] if decision else None,
+                    decision.why[name] if decision else "",
+                    self._orders.on(name, now_s),
+                )
+                for name, unit in telemetry.units.items()
+            },
+            steered.headroom,
+            dict(self.ignored),
+        )
+
+    def _tick(self, now: datetime) -> float:
+        """The present in seconds, having dealt with any step of the clock."""
+        if now.tzinfo is None:
+            raise ValueError("the time needs a zone")
+        now_s = now.timestamp()
+        gap_s = now_s - self._now_s
+        if -_JITTER_S <= gap_s <= 0:
+            return self._now_s
+        if gap_s < 0:
+            for part in (self._telemetry, self._orders):
+                part.step_back(-gap_s)
+            self._pacing.step_back()
+            self._remark = now_s, f"the clock stepped back by {-gap_s:.0f} s"
+        elif self._last and gap_s > max(10 * self._control.setpoint_seconds, 60.0):
+            self._remark = now_s, f"the clock stepped forward, or the controller stalled, by {gap_s:.0f} s"
+        self._now_s = now_s
+        return now_s
+
+    def _counted(self, cause: str | None) -> str | None:
+        if cause:
+            self.ignored[cause] += 1
+        return cause
+
+    def _current(self, now_s: float) -> Plan | None:
+        return self._plan if self._plan and self._plan.index(now_s) is not None else None
+
+    def _orders_now(self, now_s: float) -> dict[str | None, Command | None]:
+        return {name: self._orders.on(name, now_s) for name in (None, *self._telemetry.units)}
+
+    def _change(self, plan: Plan, usable: list[str], metered: bool, now_s: float) -> str | None:
+        if plan.batteries.keys() != set(usable):
+            return "the batteries available have changed"
+        if self._planned_blind and metered and self._telemetry.meters.source.status(now_s) == "ok":
+            return "measurements have arrived"
+        return surprise(plan, self._telemetry, now_s) if self._pacing.heeds_surprises(now_s) else None
+
+    def _fault(self, plan: Plan, now_s: float) -> str | None:
+        if plan.steps != self._steps or plan.index(now_s) is None:
+            return "the new plan does not cover the present"
+        if not self._fits(plan):
+            return "the new plan is for other batteries"
+        series = [plan.source_kw, plan.forecast.scenarios_kw]
+        series += [part for one in plan.batteries.values() for part in (one.power_kva, one.energy_kwh)]
+        return (
+            None
+            if all(np.isfinite(part).all() for part in series)
+            else "the new plan holds values that are not numbers"
+        )
+
+    def _fits(self, plan: Plan) -> bool:
+        units = self._telemetry.units
+        return all(
+            name in units and one.power_kva.shape[1] == units[name].ratings.legs
+            for name, one in plan.batteries.items()
+        )
+
+    def _status(self, now_s: float) -> tuple[Mode, str]:
+        mode, reason = mode_and_reason(
+            self._current(now_s), self._orders_now(now_s), self._telemetry, self._pacing, now_s
+        )
+        if abs(now_s - self._remark[0]) < _REMARK_S:
+            reason = f"{self._remark[1]}; {reason}"
+        if self.shadow:
+            mode, reason = "shadow", f"commanding nothing; would be {mode}: {reason}"
+        return mode, reason[:_LONGEST_REASON]
+
+    def _issue(self, steered: Steered, mode: Mode, reason: str, now_s: float) -> Decision:
+        """A setpoint expires after two intervals, or sooner if its order ends or its energy would."""
+        lifetime_s, setpoints, generators = 2 * self._control.setpoint_seconds, {}, {}
+        for name, wish in steered.wishes.items():
+            unit, order = self._telemetry.units[name], self._orders.on(name, now_s)
+            lasts = lasts_s(float(wish.legs_kva.real.sum()), unit.ratings, unit.energy_kwh(now_s))
+            until_s = now_s + min(lifetime_s, max(lasts, lifetime_s / 2))
+            if order and order.action == "manual" and order.valid_until:
+                until_s = min(until_s, order.valid_until.timestamp())
+            issued = Issued(now_s, until_s, wish.legs_kva)
+            unit.issue(issued, sent=not self.shadow)
+            setpoints[name] = wire.setpoint(unit.battery, issued, self._sequence.next(now_s))
+        for name, generator in self._telemetry.generators.items():
+            cap = steered.caps.get(name, Cap(now_s + lifetime_s))
+            generator.sent = generator.sent if self.shadow else cap
+            generators[name] = GeneratorSetpoint(
+                time=moment(now_s),
+                seq=self._sequence.next(now_s),
+                valid_until=moment(cap.until_s),
+                limit_kw=cap.limit_kw,
+                q_kvar=cap.q_kvar,
+            )
+        why = {name: wish.why for name, wish in steered.wishes.items()}
+        self._last = Decision(moment(now_s), mode, reason, setpoints, generators, why), steered
+        return self._last[0]
+
+    def _restore(self, part: str, stored: Any, now_s: float) -> None:
+        if part == "seq":
+            self.seq = int(stored)
+        elif part == "orders":
+            self._orders.restore(stored, now_s)
+        elif part == "peaks":
+            self._telemetry.head.peaks_kw = {
+                str(key): float(kw) for key, kw in stored.items() if math.isfinite(kw)
+            }
+        elif part == "batteries":
+            for name in stored.keys() & self._telemetry.units.keys():
+                self._telemetry.units[name].restore(stored[name], now_s)
+        elif part == "plan":
+            plan = Plan.restored(stored, self._steps)
+            self._plan = plan if plan and self._fits(plan) else None
+        else:
+            self._outside = Outside.restored(stored)

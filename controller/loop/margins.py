@@ -1,0 +1,56 @@
+"""The study's limits, drawn in by the margins that the controller keeps."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...study.limits import Limit, limits_of
+from ...study.study import Study
+
+
+def limits_with_margin(study: Study, times: float = 1.0) -> tuple[Limit, ...]:
+    """A voltage margin takes at most half the room between the limit and the unloaded feeder's voltage.
+
+    Otherwise a source set close to a limit would have the batteries fight it all day.
+    """
+    control = study.settings.control
+    unloaded = study.powerflow.solve(np.zeros((1, len(study.network.elements)), complex))
+    unloaded_pu = study.gauges.voltage.read(unloaded)[0]
+
+    def drawn_in(limit: Limit) -> Limit:
+        if limit.quantity != "voltage":
+            return replace(limit, bound=limit.bound * (1 - control.loading_margin))
+        room_pu = max(-float(limit.excess(unloaded_pu).max()), 0.0)
+        return replace(
+            limit, bound=limit.bound - limit.weight * min(times * control.voltage_margin_pu, room_pu / 2)
+        )
+
+    return tuple(map(drawn_in, limits_of(study)))
+
+
+class Cautious:
+    """The study that plans are made on, with twice the trim's voltage margin to leave the trim energy."""
+
+    def __init__(self, study: Study) -> None:
+        self._bounds = {limit.key: abs(limit.bound) for limit in limits_with_margin(study, 2.0)}
+        self._bounds.pop("loading_max_percent", None)
+        self._study = study
+        if study.gauges.loading.places:
+            kept = 1 - study.settings.control.loading_margin
+            branches = tuple(
+                branch
+                if branch.rating_amps is None
+                else replace(branch, rating_amps=branch.rating_amps * kept)
+                for branch in study.network.branches
+            )
+            self._study = replace(study, network=replace(study.network, branches=branches))
+        self._revised: tuple[float, Study] | None = None
+
+    def study(self, voltage_offset_pu: float) -> Study:
+        """Where real voltages are above the model's, the model must stay that much lower."""
+        offset_pu = round(min(max(voltage_offset_pu, -0.05), 0.05), 3)
+        if self._revised is None or self._revised[0] != offset_pu:
+            bounds = {key: bound - offset_pu * key.startswith("v_") for key, bound in self._bounds.items()}
+            self._study = self._study.revised(limits=bounds)
+            self._revised = offset_pu, self._study
+        return self._revised[1]

@@ -1,0 +1,54 @@
+"""When to ask for a plan."""
+
+import math
+
+from ...study.tables.control import Control
+from .plan import Plan
+
+_FIRST_RETRY_S, _LAST_RETRY_S = 5.0, 300.0
+_SURPRISE_GAP_S = 60.0
+_OVERDUE_S = 120.0
+
+
+class Pacing:
+    def __init__(self, control: Control) -> None:
+        self._control = control
+        self._interval_s = 60 * control.replan_minutes
+        self.in_flight = False
+        self.failure: str | None = None
+        self.wanted: str | None = None
+        """A reason to plan again at once."""
+        self._asked_s = self._retry_s = -math.inf
+        self._wait_s = _FIRST_RETRY_S
+
+    def is_free(self, now_s: float) -> bool:
+        return not self.in_flight and now_s >= self._retry_s
+
+    def routine_cause(self, plan: Plan | None, now_s: float) -> str | None:
+        if plan is None or plan.index(now_s) is None:
+            return "there is no plan"
+        if self.failure or self.wanted:
+            return self.wanted or "the last attempt failed"
+        # On the round hour, so that plans begin with a whole step.
+        turns = [(time_s - plan.steps.origin_s) // self._interval_s for time_s in (plan.made_s, now_s)]
+        return "it is time" if turns[0] != turns[1] else None
+
+    def heeds_surprises(self, now_s: float) -> bool:
+        return self._control.method == "holding" and now_s - self._asked_s >= _SURPRISE_GAP_S
+
+    def asked(self, now_s: float) -> None:
+        self.in_flight, self.wanted, self._asked_s = True, None, now_s
+
+    def succeeded(self) -> None:
+        self.in_flight, self.failure, self._wait_s = False, None, _FIRST_RETRY_S
+
+    def failed(self, reason: str, now_s: float) -> None:
+        self.in_flight, self.failure, self._retry_s = False, reason, now_s + self._wait_s
+        self._wait_s = min(2 * self._wait_s, _LAST_RETRY_S, max(self._interval_s, _FIRST_RETRY_S))
+
+    def is_overdue(self, plan: Plan, now_s: float) -> bool:
+        return now_s - plan.made_s > self._interval_s + _OVERDUE_S + self._control.setpoint_seconds
+
+    def step_back(self) -> None:
+        self._asked_s = self._retry_s = -math.inf
+        self.wanted = "the clock stepped back"

@@ -1,0 +1,171 @@
+"""What passes between the loop and whoever solves for it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...grid.arrays import Bools, Complexes, Floats
+from ..forecast.outside import Outside
+from ..forecast.result import Forecast
+from .steps import Steps
+
+
+@dataclass(frozen=True, eq=False)
+class BatteryPlan:
+    power_kva: Complexes
+    """Steps by legs."""
+    energy_kwh: Floats
+    """At the start of each step, and at the end of the last."""
+
+
+@dataclass(frozen=True, eq=False)
+class GeneratorPlan:
+    curtail_kw: Floats
+    output_kw: Floats
+    """After curtailment."""
+    q_kvar: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """24 hours from the step in progress when it was asked for, checked by the exact power flow."""
+
+    made_s: float
+    steps: Steps
+    forecast: Forecast
+    batteries: Mapping[str, BatteryPlan]
+    generators: Mapping[str, GeneratorPlan]
+    source_kw: Floats
+    may_charge: Bools
+    may_discharge: Bools
+    breaches: tuple[str, ...] = ()
+    """The limits that even this plan, the least violation, breaks."""
+    concession_kw: float = 0.0
+    """How far above the lowest possible peak the plan is, for the sake of other services and limits."""
+    later_level_kw: float = 0.0
+    """The peak expected of the next day or month."""
+    reserve_share: float = 0.5
+    """The share of scenarios for which it pays to keep energy in hand."""
+
+    @property
+    def feasible(self) -> bool:
+        return not self.breaches
+
+    @property
+    def first_step(self) -> int:
+        return self.steps.at(self.made_s)
+
+    @property
+    def end_s(self) -> float:
+        return self.steps.start_s(self.first_step + len(self.source_kw))
+
+    def index(self, time_s: float) -> int | None:
+        """Which of its steps holds an instant."""
+        index = self.steps.at(time_s) - self.first_step
+        return index if 0 <= index < len(self.source_kw) else None
+
+    def energy_kwh(self, battery: str, time_s: float) -> float:
+        """As planned at an instant, starting from what was measured when the plan was made."""
+        energy_kwh = self.batteries[battery].energy_kwh
+        places = (np.array([self.made_s, time_s]) - self.steps.start_s(self.first_step)) / self.steps.seconds
+        made_kwh, then_kwh = np.interp(places, np.arange(len(energy_kwh)), energy_kwh)
+        return float(energy_kwh[0] + then_kwh - made_kwh)
+
+    def frame(self) -> pd.DataFrame:
+        low_kw, high_kw = np.quantile(self.forecast.scenarios_kw, [0.1, 0.9], axis=1)
+        columns = {"forecast_kw": self.forecast.mean_kw, "low_kw": low_kw, "high_kw": high_kw}
+        columns["source_kw"] = self.source_kw
+        for name, battery in self.batteries.items():
+            total_kva = battery.power_kva.sum(axis=1)
+            columns[f"{name}_p_kw"], columns[f"{name}_q_kvar"] = total_kva.real, total_kva.imag
+            columns[f"{name}_energy_kwh"] = battery.energy_kwh[:-1]
+        return pd.DataFrame(columns, self.steps.times(self.first_step, len(self.source_kw)).rename("time"))
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "made_s": self.made_s,
+            "steps": [self.steps.seconds, self.steps.origin_s],
+            "method": self.forecast.method,
+            "mean_kw": self.forecast.mean_kw.tolist(),
+            "scenarios_kw": self.forecast.scenarios_kw.round(3).tolist(),
+            "batteries": {
+                name: [one.power_kva.real.tolist(), one.power_kva.imag.tolist(), one.energy_kwh.tolist()]
+                for name, one in self.batteries.items()
+            },
+            "generators": {
+                name: [one.curtail_kw.tolist(), one.output_kw.tolist(), one.q_kvar.tolist()]
+                for name, one in self.generators.items()
+            },
+            "source_kw": self.source_kw.tolist(),
+            "windows": [self.may_charge.tolist(), self.may_discharge.tolist()],
+            "breaches": list(self.breaches),
+            "holding": [self.concession_kw, self.later_level_kw, self.reserve_share],
+        }
+
+    @classmethod
+    def restored(cls, state: Mapping[str, Any], steps: Steps) -> "Plan | None":
+        """None if it was made on other steps."""
+        if state["steps"] != [steps.seconds, steps.origin_s]:
+            return None
+        count, made_s = len(state["source_kw"]), float(state["made_s"])
+
+        def array(values: Any, dimensions: int = 1, extra: int = 0) -> Floats:
+            found = np.array(values, float)
+            if (
+                found.ndim != dimensions
+                or len(found) != count + extra
+                or not np.isfinite(found).all()
+                or not found.size
+            ):
+                raise ValueError("a series of the plan has the wrong length, or is not a number")
+            return found
+
+        times = steps.times(steps.at(made_s), count).tz_convert(steps.zone)
+        return cls(
+            made_s,
+            steps,
+            Forecast(times, array(state["mean_kw"]), array(state["scenarios_kw"], 2), str(state["method"])),
+            {
+                name: BatteryPlan(array(p_kw, 2) + 1j * array(q_kvar, 2), array(energy_kwh, extra=1))
+                for name, (p_kw, q_kvar, energy_kwh) in state["batteries"].items()
+            },
+            {name: GeneratorPlan(*map(array, series)) for name, series in state["generators"].items()},
+            array(state["source_kw"]),
+            array(state["windows"][0]) > 0,
+            array(state["windows"][1]) > 0,
+            tuple(map(str, state["breaches"])),
+            *map(float, state["holding"]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class PlanRequest:
+    now: datetime
+    cause: str
+    energy_kwh: Mapping[str, float]
+    """Of each battery that is to be planned."""
+    history: pd.DataFrame
+    current_kw: float | None = None
+    """The demand measured so far in this step."""
+    peak_kw: float = 0.0
+    """The peak already set in this day or month."""
+    surprise_kva: Complexes | None = None
+    """How far the meters put each load and generator from its profile."""
+    voltage_offset_pu: float = 0.0
+    """How far the meters put all voltages above the model's."""
+    previous: Plan | None = None
+    model: Any = None
+    outside: Outside | None = None
+    replay: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingRequest:
+    now: datetime
+    history: pd.DataFrame
+    outside: Outside | None = None
+    replay: bool = False

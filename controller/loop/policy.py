@@ -1,0 +1,149 @@
+"""Between plans: how much all batteries together should give to hold the source at its level."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...grid.arrays import Bools, Floats
+from ...study.tables import Settings
+from .guard import Ratings
+from .holding import Store, conditioned_kw, lowest_level_kw, reserve_kwh
+from .plan import Plan
+from .steps import Steps
+
+_MEMORY_HOURS = 8.0
+_LATEST_STEPS = 3
+
+
+@dataclass(frozen=True)
+class Target:
+    p_kw: float
+    why: str | None = None
+    """None where it is the plan's own power."""
+    level_kw: float | None = None
+
+
+def store_of(
+    batteries: Sequence[tuple[Ratings, float]], hours: Floats, may_charge: Bools, may_discharge: Bools
+) -> Store:
+    """Batteries, each with its stored energy, as one."""
+    kw = sum(ratings.kva for ratings, _ in batteries)
+    capacity_kwh = sum(ratings.full_kwh - ratings.empty_kwh for ratings, _ in batteries)
+    energy_kwh = sum(
+        min(max(kwh, ratings.empty_kwh), ratings.full_kwh) - ratings.empty_kwh for ratings, kwh in batteries
+    )
+    return Store(
+        energy_kwh, capacity_kwh, batteries[0][0].efficiency, hours, kw * may_charge, kw * may_discharge
+    )
+
+
+def sides(store: Store, settings: Settings) -> list[tuple[float, Store]]:
+    """Import, and export where it counts towards the peak: the sign of each, and the store that holds it."""
+    both = settings.objective.peak_direction == "both"
+    return [(1.0, store), (-1.0, store.mirrored())] if both else [(1.0, store)]
+
+
+def lowest_peak_kw(demand_kw: Floats, store: Store, settings: Settings) -> Floats:
+    return np.max([lowest_level_kw(sign * demand_kw, side) for sign, side in sides(store, settings)], axis=0)
+
+
+def prices_peak(settings: Settings) -> bool:
+    return "peak" in settings.objective.services and settings.objective.peak_per_kw_year > 0
+
+
+def outlook_kw(plan: Plan, seen_kw: Floats) -> Floats:
+    """[scenarios, steps from the present on]: the plan's scenarios given the demand seen since its start."""
+    present = len(seen_kw) - 1
+    first = max(present + 1 - _LATEST_STEPS, 0)
+    scenarios_kw = plan.forecast.scenarios_kw.T[:, first:]
+    return conditioned_kw(scenarios_kw, seen_kw[first:], _MEMORY_HOURS / plan.steps.hours)[
+        :, present - first :
+    ]
+
+
+def hold(
+    planned_kw: float,
+    demand_kw: Floats,
+    store: Store,
+    plan: Plan,
+    now_s: float,
+    peak_kw: float,
+    settings: Settings,
+) -> Target:
+    """The planned power, changed only to keep a reserve and to keep the source within its levels.
+
+    `demand_kw` is scenarios by steps; its first column is the demand at this instant.
+    """
+    levels_kw = _levels_kw(demand_kw, store, plan, now_s, peak_kw, settings)
+    stores = {1.0: store, -1.0: store.mirrored()}
+    low_kw, high_kw = -math.inf, math.inf
+    for sign, level_kw in levels_kw.items():
+        needed_kwh = np.quantile(reserve_kwh(sign * demand_kw, level_kw, stores[sign]), plan.reserve_share)
+        most_kw = _most_kw(stores[sign], float(needed_kwh))
+        low_kw, high_kw = (low_kw, most_kw) if sign > 0 else (-most_kw, high_kw)
+    p_kw = min(max(planned_kw, low_kw), high_kw) if low_kw <= high_kw else (low_kw + high_kw) / 2
+    why = (
+        None
+        if p_kw == planned_kw
+        else f"keeping {'energy' if p_kw < planned_kw else 'room'} for the peak ahead"
+    )
+    for sign, level_kw in levels_kw.items():
+        if sign * (demand_kw[0, 0] - p_kw) > level_kw[0]:
+            p_kw = float(demand_kw[0, 0] - sign * level_kw[0])
+            why = f"holding the {'import' if sign > 0 else 'export'} at {level_kw[0]:.0f} kW"
+    return Target(p_kw, why, float(levels_kw[1.0][0]) if 1.0 in levels_kw else None)
+
+
+def _most_kw(store: Store, needed_kwh: float) -> float:
+    """The most that it can give in this step and still have that energy."""
+    spare_kw = (store.energy_kwh - needed_kwh) / max(float(store.hours[0]), 1 / 60)
+    return max(
+        spare_kw * store.efficiency if spare_kw > 0 else spare_kw / store.efficiency,
+        -float(store.charge_kw[0]),
+    )
+
+
+def _levels_kw(
+    demand_kw: Floats, store: Store, plan: Plan, now_s: float, peak_kw: float, settings: Settings
+) -> Mapping[float, Floats]:
+    """By sign, the most import and export at each step: the peak aimed for, or the firm capacity if lower."""
+    peaks_kw = np.full(demand_kw.shape[1], np.inf)
+    if prices_peak(settings):
+        left = plan.steps.left_in_window(plan.steps.at(now_s), settings.objective.peak_window)
+        lowest_kw = lowest_peak_kw(demand_kw[:, :left], store.first(left), settings)
+        level_kw = np.quantile(lowest_kw, _caution(settings, plan.steps, left)) + plan.concession_kw
+        peaks_kw[:left], peaks_kw[left:] = max(level_kw, peak_kw), plan.later_level_kw
+    limits, free = settings.limits, 1 - settings.control.loading_margin
+    both = settings.objective.peak_direction == "both"
+    levels_kw = {
+        1.0: np.minimum(peaks_kw, _or_inf(limits.import_max_kw) * free),
+        -1.0: np.minimum(
+            peaks_kw if both else np.full_like(peaks_kw, np.inf), _or_inf(limits.export_max_kw) * free
+        ),
+    }
+    return {sign: level_kw for sign, level_kw in levels_kw.items() if np.isfinite(level_kw[0])}
+
+
+def _caution(settings: Settings, steps: Steps, left: int) -> float:
+    """A month's level must survive each day that is left, so a day takes only its part of the risk."""
+    return settings.control.caution ** (1 / max(1.0, left / steps.per_day))
+
+
+def _or_inf(kw: float | None) -> float:
+    return math.inf if kw is None else kw
+
+
+def shared_kw(
+    total_kw: float, planned_kw: Floats, low_kw: Floats, high_kw: Floats, weights: Floats
+) -> Floats:
+    """Each battery's planned power plus a weighted share of what `total_kw` lacks, within its range."""
+    p_kw = np.clip(planned_kw, low_kw, high_kw)
+    for _ in p_kw:
+        missing_kw = total_kw - p_kw.sum()
+        shares = np.maximum(weights, 1e-9) * (p_kw < high_kw if missing_kw > 0 else p_kw > low_kw)
+        if abs(missing_kw) < 1e-9 or not shares.any():
+            break
+        p_kw = np.clip(p_kw + missing_kw * shares / shares.sum(), low_kw, high_kw)
+    return p_kw

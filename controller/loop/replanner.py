@@ -1,0 +1,210 @@
+"""The slow half of the loop: forecast, optimise, smooth, and check by the exact power flow."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...grid.arrays import Floats
+from ...study.allocation import allocate
+from ...study.assessment import Assessment, assess
+from ...study.costs import Peak, Rates
+from ...study.operation import BatterySchedule, Operation, legs
+from ...study.period import Period
+from ...study.study import Study
+from ..forecast.feeder import FeederForecaster
+from ..forecast.result import Forecast
+from .guard import Ratings
+from .holding import Store, steady_level_kw
+from .margins import Cautious
+from .plan import BatteryPlan, GeneratorPlan, Plan, PlanRequest, TrainingRequest
+from .policy import lowest_peak_kw, prices_peak, sides, store_of
+from .shapes import Shapes
+from .smoothing import smoothed
+from .steps import Steps
+
+if TYPE_CHECKING:
+    from ...dispatch.solve import Dispatch
+
+_SURPRISE_HOURS = 2.0
+"""How long a load is expected to stay as far from its profile as the meters found it."""
+_PEAK_HOURS = 4.0
+_MARGINAL_LOSS_SPREAD = 0.05
+
+
+class Replanner:
+    """Holds only caches, so it can be replaced at any time."""
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        self._steps = Steps.of(study.step, study.zone)
+        self._holding = study.settings.control.method == "holding"
+        self._ratings = {
+            battery.name: Ratings.of(
+                battery, study.settings.technology, len(legs(study, battery.bus, battery.phases))
+            )
+            for battery in study.batteries
+        }
+        self._sources: dict[bool, tuple[FeederForecaster, Shapes]] = {}
+        self._last: Dispatch | None = None
+
+    def train(self, request: TrainingRequest) -> Any:
+        return self._source(request.replay)[0].train(request.history, request.now, request.outside)
+
+    def __call__(self, request: PlanRequest) -> Plan:
+        forecast, period = self._forecast(request)
+        hours = np.full(len(period), period.step_hours)
+        energies = [(self._ratings[name], kwh) for name, kwh in request.energy_kwh.items()]
+        store = store_of(energies, hours, period.may_charge, period.may_discharge)
+        later_kw = max(
+            steady_level_kw(sign * forecast.mean_kw, side)
+            for sign, side in sides(store, self._study.settings)
+        )
+        peaks = self._peaks(request, len(period), max(later_kw, 0.0))
+        study = self._cautious.study(request.voltage_offset_pu) if self._holding else self._study
+        operation, assessment = self._optimum(study, request, period, peaks)
+        concession_kw = self._concession_kw(forecast, assessment, store, peaks[0])
+        if blend := self._smoothed(request, period, operation):
+            checked = assess(study, [period], blend)
+            if checked.violation <= assessment.violation:
+                operation, assessment = blend, checked
+        if assessment.breaches and study is not self._study:
+            assessment = assess(self._study, [period], operation)
+        return Plan(
+            request.now.timestamp(),
+            self._steps,
+            forecast,
+            _battery_plans(operation),
+            self._generator_plans(operation, period),
+            assessment.trace["source_kw"].to_numpy(),
+            period.may_charge,
+            period.may_discharge,
+            tuple(map(str, assessment.breaches)),
+            concession_kw,
+            peaks[-1].floor_kw,
+            self._reserve_share(period),
+        )
+
+    @cached_property
+    def _cautious(self) -> Cautious:
+        return Cautious(self._study)
+
+    def _source(self, replay: bool) -> tuple[FeederForecaster, Shapes]:
+        if replay not in self._sources:
+            forecaster = FeederForecaster(self._study, replay=replay)
+            self._sources[replay] = forecaster, Shapes(self._study, forecaster)
+        return self._sources[replay]
+
+    def _forecast(self, request: PlanRequest) -> tuple[Forecast, Period]:
+        """At the feeder head, and shared over loads and generators so that the power flow gives it back."""
+        study, now_s, count = self._study, request.now.timestamp(), self._steps.per_day
+        forecaster, shapes = self._source(request.replay)
+        forecast = forecaster.forecast(
+            request.history,
+            request.now,
+            count,
+            current_kw=request.current_kw,
+            model=request.model,
+            outside=request.outside,
+        )
+        power_kva = shapes.power_kva(self._steps.at(now_s), count, now_s)
+        if request.surprise_kva is not None:
+            fading = np.exp(-np.arange(count) * self._steps.hours / _SURPRISE_HOURS)
+            power_kva = power_kva + np.outer(fading, request.surprise_kva)
+            power_kva = np.where(shapes.is_load | (power_kva.real > 0), power_kva, 0)
+        power_kva = shapes.matched_kva(power_kva, forecast.mean_kw, forecast.generation_kw)
+        if shapes.is_load.any():
+            power_kva = allocate(study.powerflow, power_kva, np.flatnonzero(shapes.is_load), forecast.mean_kw)
+        return forecast, study.period(forecast.times, power_kva, study.step)
+
+    def _peaks(self, request: PlanRequest, count: int, later_kw: float) -> list[Peak]:
+        """This day or month above the peak already set, and the stub of the next above its usual peak.
+
+        Without that floor, the stub's night would be flattened at the cost of today's evening.
+        """
+        if not self._holding:
+            return [Peak(np.arange(count))]
+        span = self._study.settings.objective.peak_window
+        left = self._steps.left_in_window(self._steps.at(request.now.timestamp()), span)
+        peaks = [Peak(np.arange(min(left, count)), max(left / count, 1.0), request.peak_kw)]
+        return peaks + [Peak(np.arange(left, count), 1.0, later_kw)] * (left < count)
+
+    def _optimum(
+        self, study: Study, request: PlanRequest, period: Period, peaks: list[Peak]
+    ) -> tuple[Operation, Assessment]:
+        from ...dispatch.horizon import Opening
+        from ...dispatch.solve import dispatch
+
+        # A Fourier profile is periodic. Otherwise a day of foresight empties or fills the battery before its
+        # end, which then has no bearing on the present unless a target for it is priced.
+        opening = Opening(request.energy_kwh, closing_per_kwh=0.0 if self._holding else None, peaks=peaks)
+        batteries = [battery for battery in study.batteries if battery.name in request.energy_kwh]
+        start, self._last = self._last, None
+        basis = "steps" if self._holding else "fourier"
+        self._last = dispatch(study, [period], batteries, opening=opening, start=start, basis=basis)
+        return self._last.operation, self._last.assessment
+
+    def _smoothed(self, request: PlanRequest, period: Period, operation: Operation) -> Operation | None:
+        alpha, old = self._study.settings.control.new_plan_weight, request.previous
+        elapsed = old.index(request.now.timestamp()) if old else None
+        if alpha == 1 or old is None or elapsed is None or old.batteries.keys() != request.energy_kwh.keys():
+            return None
+        schedules = []
+        for schedule, (name, new) in zip(operation.batteries, _battery_plans(operation).items(), strict=True):
+            windows = period.may_charge, period.may_discharge
+            blend = smoothed(
+                new, old.batteries[name], elapsed, alpha, self._ratings[name], self._steps.seconds, windows
+            )
+            power_kva, energy_kwh = blend.power_kva, blend.energy_kwh
+            schedules.append(
+                BatterySchedule(
+                    schedule.battery, power_kva.real, power_kva.imag, energy_kwh[:-1], energy_kwh[1:]
+                )
+            )
+        return replace(operation, batteries=tuple(schedules))
+
+    def _concession_kw(self, forecast: Forecast, assessment: Assessment, store: Store, today: Peak) -> float:
+        settings = self._study.settings
+        if not (self._holding and prices_peak(settings)):
+            return 0.0
+        source_kw: Floats = assessment.trace["source_kw"].to_numpy()[today.steps]
+        planned_kw = float(
+            (np.abs(source_kw) if settings.objective.peak_direction == "both" else source_kw).max()
+        )
+        if planned_kw <= today.floor_kw * (1 + 1e-3):
+            return 0.0
+        count = len(today.steps)
+        return planned_kw - float(
+            lowest_peak_kw(forecast.mean_kw[None, :count], store.first(count), settings)[0]
+        )
+
+    def _reserve_share(self, period: Period) -> float:
+        """The newsvendor's rule: 1 - what a kWh kept in hand forgoes / what it is worth at the peak."""
+        settings = self._study.settings
+        if settings.limits.import_max_kw is not None or settings.limits.export_max_kw is not None:
+            return 1.0
+        rates = Rates.in_money(settings.objective)
+        forgone = float(np.ptp(period.price_per_kwh)) + _MARGINAL_LOSS_SPREAD * rates.loss_per_kwh
+        return max(1 - forgone * _PEAK_HOURS / rates.peak_per_kw_day, 0.0) if rates.peak_per_kw_day else 0.0
+
+    def _generator_plans(self, operation: Operation, period: Period) -> Mapping[str, GeneratorPlan]:
+        elements = {group.name: group.elements for group in self._study.generator_groups}
+        return {
+            one.name: GeneratorPlan(
+                one.curtail_kw,
+                period.power_kva[:, elements[one.name]].real.sum(axis=1) - one.curtail_kw,
+                one.q_kvar,
+            )
+            for one in operation.generators
+        }
+
+
+def _battery_plans(operation: Operation) -> Mapping[str, BatteryPlan]:
+    return {
+        one.battery.name: BatteryPlan(
+            one.p_kw + 1j * one.q_kvar, np.append(one.energy_kwh, one.energy_after_kwh[-1])
+        )
+        for one in operation.batteries
+    }

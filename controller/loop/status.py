@@ -1,0 +1,63 @@
+"""The mode, and the reason for it in words."""
+
+from collections.abc import Mapping
+
+from ..messages import Command
+from .orders import described
+from .pacing import Pacing
+from .plan import Plan
+from .steps import moment
+from .telemetry import Telemetry
+from .view import Mode
+
+_NAMED = 5
+
+
+def mode_and_reason(
+    plan: Plan | None,
+    orders: Mapping[str | None, Command | None],
+    telemetry: Telemetry,
+    pacing: Pacing,
+    now_s: float,
+) -> tuple[Mode, str]:
+    """`plan` covers the present, or is None."""
+    by_battery = {name: order for name, order in orders.items() if name is not None}
+    given = [order for order in by_battery.values() if order]
+    remarks = [
+        f"{name} is {described(order)}" for name, order in by_battery.items() if order and order.battery
+    ]
+    if site := orders[None]:
+        remarks.insert(0, described(site))
+    faults = {
+        name: status for name, unit in telemetry.units.items() if (status := unit.status(now_s)) != "ok"
+    }
+    remarks += [f"the inverter of {name} is {status}" for name, status in faults.items()]
+
+    mode: Mode
+    if any(order.action == "manual" for order in given):
+        mode = "manual"
+    elif len(given) == len(by_battery):
+        mode = "hold"
+    elif plan is None:
+        mode = "idle"
+        remarks.insert(0, f"there is no plan: {pacing.failure}" if pacing.failure else "waiting for a plan")
+    elif all(order or name in faults for name, order in by_battery.items()):
+        mode = "idle"
+    elif pacing.failure or pacing.is_overdue(plan, now_s):
+        mode = "following"
+        made = moment(plan.made_s).isoformat(timespec="seconds")
+        remarks.insert(0, f"following the plan of {made}: {pacing.failure or 'the next is overdue'}")
+    else:
+        mode = "optimising"
+    remarks += _meter_faults(telemetry, now_s)
+    if plan and plan.breaches:
+        remarks.append(f"no plan meets the limits: {plan.breaches[0]}")
+    return mode, "; ".join(remarks) or "the plan is fresh and the measurements are live"
+
+
+def _meter_faults(telemetry: Telemetry, now_s: float) -> list[str]:
+    statuses = {name: meter.status(now_s) for name, meter in telemetry.meters.by_name.items()}
+    faults = [
+        f"meter {name} is {status}: using the forecast" for name, status in statuses.items() if status != "ok"
+    ]
+    return faults[:_NAMED] + [f"and so are {len(faults) - _NAMED} more"] * (len(faults) > _NAMED)
