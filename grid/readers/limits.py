@@ -5,6 +5,8 @@ MAX_NODES = 1_000_000
 MAX_INCLUDE_DEPTH = 32
 MAX_INCLUDES = 100_000
 """Scripts and data files that one OpenDSS master reads, repeats counted."""
+MAX_REPEATS = 5_000
+"""Times that one script is included."""
 MAX_SCRIPT_LINES = 3_000_000
 MAX_SCRIPT_BYTES = 1024**3
 MAX_SHAPE_POINTS = 10_000_000

@@ -1,4 +1,4 @@
-"""The arithmetic of MATLAB that case files use: matrices, indexing and a few functions. Nothing is executed."""
+"""The arithmetic of MATLAB that case files use: matrices, indexing and a few functions."""
 
 import re
 from collections.abc import Callable
@@ -35,7 +35,7 @@ def scalar(number: float) -> Floats:
 
 
 class Expressions:
-    """Reads and evaluates the expression at a cursor. `listed` marks an item of `[...]`, where space separates."""
+    """Evaluates the expression at a cursor. `listed` marks an item of `[...]`, where space separates."""
 
     def __init__(self, cursor: Cursor, variables: dict[str, Value]) -> None:
         self._cursor, self._variables = cursor, variables

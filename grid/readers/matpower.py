@@ -66,8 +66,8 @@ class _Model:
         base_v, impedance = self.base_v[ends], table["BR_R"] + 1j * table["BR_X"]
         ideal = impedance == 0
         tap = np.where(table["TAP"] == 0, 1, table["TAP"]) * np.exp(1j * np.radians(table["SHIFT"]))
-        charging = 0.5j * table["BR_B"]
-        y_pu = pi_admittance(1 / np.where(ideal, 1j * CLOSED_SWITCH_PU, impedance), charging, charging, tap)
+        series = np.asarray(1 / np.where(ideal, 1j * CLOSED_SWITCH_PU, impedance), complex)
+        y_pu = pi_admittance(series, table["BR_B"], tap)
         y_siemens = in_siemens(y_pu, self.case.base_mva, base_v)
         amps = line_amps(table["RATE_A"][:, None], base_v)
         transforms = (tap != 1) | (base_v[:, 0] != base_v[:, 1])

@@ -2,12 +2,14 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
 from ..errors import InputError
 from ..text import opened, read_text
-from .limits import MAX_FILE_BYTES, MAX_INCLUDES, MAX_SCRIPT_BYTES
+from .limits import MAX_FILE_BYTES, MAX_INCLUDES, MAX_REPEATS, MAX_SCRIPT_BYTES, MAX_SCRIPT_LINES
+from .opendss_data import plain_rows
 from .wording import listed
 
 _ABSOLUTE = re.compile(r"[A-Za-z]:|/")
@@ -15,14 +17,14 @@ _NEW_CIRCUIT = re.compile(r"""^[ \t]*new[ \t]+(object[ \t]*=[ \t]*)?["']?circuit
 
 
 class Files:
-    """Finds and reads a script's files, keeps count of them, and copies data to where the engine may read it."""
+    """Finds, reads and counts a script's files, and copies data to where the engine may read it."""
 
     def __init__(self, master: Path, scratch: Path) -> None:
         self._master, self._scratch = master, scratch
         self._listings: dict[Path, dict[str, list[str]]] = {}
         self._copies: dict[tuple[Path, bool], Path] = {}
-        self._reads = self._bytes = 0
-        self.read: dict[Path, None] = {}
+        self._reads = self._bytes = self._lines = 0
+        self.read: Counter[Path] = Counter()
         self.relocated: dict[str, Path] = {}
         """References that led nowhere as written, and the file taken for each."""
         self.notes: list[str] = []
@@ -47,7 +49,16 @@ class Files:
                     return found
         return None
 
-    def text(self, path: Path) -> str:
+    def script(self, path: Path) -> str:
+        text = self._text(path)
+        self._lines += text.count("\n")
+        if self._lines > MAX_SCRIPT_LINES:
+            raise InputError.at(self._master, "", f"passes the limit of {MAX_SCRIPT_LINES:,} lines")
+        if self.read[path] > MAX_REPEATS:
+            raise InputError.at(path, "", f"is included more often than the limit of {MAX_REPEATS:,} times")
+        return text
+
+    def _text(self, path: Path) -> str:
         decoded = read_text(path, max_bytes=MAX_FILE_BYTES)
         self._count(path, len(decoded.text))
         if decoded.notes and not re.sub(r"(!|//).*", "", decoded.text).isascii():
@@ -55,20 +66,26 @@ class Files:
         return decoded.text
 
     def copy(self, path: Path, *, binary: bool = False) -> Path:
-        """The file in the scratch folder, as plain UTF-8 without empty lines, which the engine takes for zeros."""
+        """A copy of a data file in the scratch folder, in a form that the engine can read."""
         if (path, binary) not in self._copies:
             if binary:
                 with opened(path, MAX_FILE_BYTES) as file:
                     data = file.read()
                 self._count(path, len(data))
             else:
-                data = "".join(f"{row}\n" for row in self.text(path).split("\n") if row.strip()).encode()
-            copy = self._copies[path, binary] = self._scratch / f"data{len(self._copies)}"
+                rows, notes = plain_rows(self._text(path), path)
+                data = rows.encode()
+                self.notes += notes
+            copy = self._copies[path, binary] = self._scratch / f"{len(self._copies)}.data"
             copy.write_bytes(data)
         return self._copies[path, binary]
 
+    def originals(self, command: str) -> dict[str, Path]:
+        """The user's file behind each copy that a command names."""
+        return {str(copy): path for (path, _), copy in self._copies.items() if str(copy) in command}
+
     def _count(self, path: Path, size: int) -> None:
-        self.read[path] = None
+        self.read[path] += 1
         self._reads += 1
         self._bytes += size
         if self._reads > MAX_INCLUDES or self._bytes > MAX_SCRIPT_BYTES:

@@ -1,8 +1,8 @@
 """What an OpenDSS script may do. Anything not listed here never reaches the engine."""
 
+import functools
 import json
 from dataclasses import dataclass
-from typing import Any
 
 from .limits import MAX_CONDUCTORS, MAX_SHAPE_POINTS
 
@@ -57,16 +57,22 @@ class Vocabulary:
     properties: dict[str, dict[str, int]]
     """For each class."""
 
-    @classmethod
-    def of(cls, dss: Any) -> "Vocabulary":
-        api, executive = dss._api_util, dss.Executive
-        # The schema has no Python wrapper, and nothing else lists properties before an object exists.
-        schema = json.loads(api.ffi.string(api.lib_unpatched.DSS_ExtractSchema(api.ctx, False)))
-        return cls(
-            _places([executive.Command(n + 1) for n in range(executive.NumCommands())]),
-            _places([executive.Option(n + 1) for n in range(executive.NumOptions())]),
-            {c["name"].lower(): _places([p["name"] for p in c["properties"]]) for c in schema["classes"]},
-        )
+
+@functools.cache
+def vocabulary() -> Vocabulary:
+    import opendssdirect as dss
+
+    api, executive = dss.dss._api_util, dss.Executive
+    # The schema has no Python wrapper, and nothing else lists properties before an object exists.
+    schema = json.loads(api.ffi.string(api.lib_unpatched.DSS_ExtractSchema(api.ctx, False)))
+    return Vocabulary(
+        _places([executive.Command(n + 1) for n in range(executive.NumCommands())]),
+        _places([executive.Option(n + 1) for n in range(executive.NumOptions())]),
+        {
+            kind["name"].lower(): _places([p["name"] for p in kind["properties"]])
+            for kind in schema["classes"]
+        },
+    )
 
 
 def _places(names: list[str]) -> dict[str, int]:

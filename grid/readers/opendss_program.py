@@ -1,7 +1,6 @@
 """From an OpenDSS master and all it includes to one flat list of commands that are safe to run."""
 
 import difflib
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,14 +8,14 @@ from typing import Literal, NamedTuple
 
 from ..errors import InputError, Problem
 from . import opendss_policy as policy
-from .limits import MAX_INCLUDE_DEPTH, MAX_SCRIPT_LINES
+from .limits import MAX_INCLUDE_DEPTH
 from .opendss_files import Files
-from .opendss_properties import checked, named, whole_number, with_array_file
+from .opendss_properties import checked, doubtful, named, whole_number, with_array_file
 from .opendss_syntax import Parameter, ScriptError, lines, parameters, spelled_out, written
+from .opendss_variables import Variables
 from .wording import clipped
 
-_VARIABLE = re.compile(r"@\w+")
-_MAX_VARIABLE_CHARACTERS = 100_000
+_HIGHEST_MAINS_HZ = 60
 _FREQUENCY_OPTIONS = ("defaultbasefrequency", "basefrequency", "frequency")
 
 
@@ -43,6 +42,8 @@ class Program:
     problems: list[Problem] = field(default_factory=list)
     remarks: dict[str, list[str]] = field(default_factory=dict)
     """Each thing worth a note, with where it occurs."""
+    defined: dict[str, Place] = field(default_factory=dict)
+    """Where each object is made, by `class.name` in lower case."""
     frequencies_hz: dict[str, float] = field(default_factory=dict)
     """The last value of each option that sets one, and of `source`."""
     frequency_set_late: Place | None = None
@@ -60,11 +61,11 @@ class Translator:
         self._place = Place(master, 0)
         self._folder = master.parent
         self._open: list[Path] = []
-        self._variables: dict[str, Parameter] = {}
-        self._defined: set[str] = set()
+        self._variables = Variables()
+        self._defined = self._program.defined
+        self._points: dict[str, int] = {}
         self._kind = self._name = ""
         self._editing = self._duplicates_allowed = False
-        self._lines = 0
 
     def program(self) -> Program:
         self._read(self._master)
@@ -72,11 +73,8 @@ class Translator:
 
     def _read(self, path: Path) -> None:
         self._open.append(path)
-        for number, line in lines(self._files.text(path)):
+        for number, line in lines(self._files.script(path)):
             self._place = Place(path, number)
-            self._lines += 1
-            if self._lines > MAX_SCRIPT_LINES:
-                raise InputError.at(self._master, "", f"passes the limit of {MAX_SCRIPT_LINES:,} commands")
             try:
                 self._line(line)
             except ScriptError as error:
@@ -89,9 +87,9 @@ class Translator:
             return
         command = "" if items[0].name else self._command(items[0].value.lower())
         if command == "var":
-            return self._define(items[1:])
+            return self._variables.define(items[1:])
         if "@" in line:
-            items = [self._expanded(item) for item in items]
+            items = [self._variables.expanded(item) for item in items]
         if command:
             return self._dispatch(command, items[1:])
         target, _, name = items[0].name.rpartition(".")  # Class.name.property=value
@@ -157,9 +155,8 @@ class Translator:
             self._emit(f"~ {properties}")
         else:
             subject = target if verb == "new" and target.lower().startswith("circuit.") else label
-            self._emit(
-                f"{verb if verb in ('new', 'batchedit') else 'edit'} {written([Parameter('', subject)])} {properties}"
-            )
+            command = verb if verb in ("new", "batchedit") else "edit"
+            self._emit(f"{command} {written([Parameter('', subject)])} {properties}")
         self._editing = verb != "batchedit"
 
     def _is_circuit_element(self) -> bool:
@@ -193,14 +190,14 @@ class Translator:
             self._remark("defined twice, so the later properties replace the earlier", label)
             return "edit"
         if verb == "new":
-            self._defined.add(label)
+            self._defined[label] = self._place
         return verb
 
     def _start_circuit(self) -> None:
         if self._program.has_circuit:
             raise ScriptError("this is a second circuit; put Clear before it, or keep one")
         self._program.has_circuit = True
-        self._defined.add("vsource.source")
+        self._defined["vsource.source"] = self._place
 
     def _properties(self, items: list[Parameter]) -> Iterator[Parameter]:
         kind = self._kind
@@ -210,6 +207,10 @@ class Translator:
             if not item.value:
                 continue  # the engine would stop here, and drop the rest of the line
             if allowed := checked(kind, item, self._data_file):
+                if allowed.name == "npts":
+                    self._points[self._name] = int(allowed.value)
+                if doubt := doubtful(kind, allowed, self._points.get(self._name, 0)):
+                    self._remark(doubt, f"{kind}.{self._name}")
                 yield allowed
             elif item.name in policy.LIBRARY_PROPERTIES:
                 self._remark("user models (DLLs) are not loaded, and so not modelled", f"{kind}.{self._name}")
@@ -228,6 +229,8 @@ class Translator:
         program, name = self._program, item.name
         if name in _FREQUENCY_OPTIONS:
             hertz = _frequency(item)
+            if name == "frequency" and hertz > _HIGHEST_MAINS_HZ:
+                return self._remark("harmonics are not modelled", f"frequency={item.value}")
             if program.has_circuit and hertz not in program.frequencies_hz.values():
                 program.frequency_set_late = self._place
             program.frequencies_hz[name] = hertz
@@ -286,24 +289,6 @@ class Translator:
 
     def _missing(self, name: str) -> str:
         return f"the file '{name}' is missing; put it in {self._folder}, or correct or remove this line"
-
-    def _define(self, items: list[Parameter]) -> None:
-        for item in items:
-            if item.name:
-                self._variables[item.name] = self._expanded(item)
-
-    def _expanded(self, item: Parameter) -> Parameter:
-        if whole := self._variables.get(item.value.lower()):
-            return whole._replace(name=item.name)
-        if item.value.startswith("@") and item.value.partition(".")[0].lower() not in self._variables:
-            raise ScriptError(f"the variable {clipped(item.value, 40)} has no value; set it with var")
-
-        def value_of(found: re.Match[str]) -> str:
-            return self._variables.get(found[0].lower(), Parameter("", found[0])).value
-
-        if sum(map(len, map(value_of, _VARIABLE.finditer(item.value)))) > _MAX_VARIABLE_CHARACTERS:
-            raise ScriptError(f"variables expand past the limit of {_MAX_VARIABLE_CHARACTERS:,} characters")
-        return item._replace(value=_VARIABLE.sub(value_of, item.value))
 
     def _emit(self, text: str, role: Literal["build", "solve", "coordinates"] = "build") -> None:
         self._program.statements.append(Statement(self._place, text, role))

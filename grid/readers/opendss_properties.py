@@ -10,6 +10,7 @@ from .opendss_syntax import Parameter, ScriptError, parameters, spelled_out, wri
 DataFile = Callable[[str, bool], str]
 """From a file as the script names it, and whether it is binary, to the path for the engine."""
 
+_LENGTH_UNITS = ("no", "mi", "kf", "km", "m", "me", "ft", "in", "cm", "mm")
 _ARRAY_FILES = ("file", "sngfile", "dblfile")
 _UNQUOTED_PATH = re.compile(r"""\s*(\w+)\s*=\s*([^\s"'(\[{][^=,]*?)\s*(?=,|\s\w+\s*=|$)""")
 
@@ -48,9 +49,21 @@ def checked(kind: str, item: Parameter, data_file: DataFile) -> Parameter | None
     return with_array_file(item, data_file)
 
 
+def doubtful(kind: str, item: Parameter, points: int) -> str | None:
+    """What OpenDSS takes without a word, though it can hardly be what was meant."""
+    if item.name == "units" and item.value.lower()[:2] not in _LENGTH_UNITS:
+        return f"OpenDSS takes units={item.value} for no units; it knows mi, kft, km, m, ft, in, cm and mm"
+    if kind == "loadshape" and item.name in ("mult", "pmult", "qmult") and "=" not in item.value:
+        if not points:
+            return "a shape's values are lost unless npts comes before them"
+        if len(item.value.replace(",", " ").split()) < points:
+            return "a shape has fewer values than its npts, and OpenDSS fills the rest with zeros"
+    return None
+
+
 def with_array_file(item: Parameter, data_file: DataFile) -> Parameter:
     """Any array may be `(file=NAME, column=2, header=yes)`, or `sngfile` or `dblfile`."""
-    if "=" not in item.value:
+    if "=" not in item.value or item.name == "expression":
         return item
     spaced = _UNQUOTED_PATH.match(item.value)
     text = f'{spaced[1]}="{spaced[2]}"{item.value[spaced.end() :]}' if spaced else item.value.strip()

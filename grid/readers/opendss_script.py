@@ -14,13 +14,15 @@ from ..errors import InputError, Problem
 from .limits import MAX_NODES, MAX_PROBLEMS
 from .opendss_bases import repair_bases
 from .opendss_files import Files, master_in
-from .opendss_policy import Vocabulary
-from .opendss_program import Program, Statement, Translator
+from .opendss_policy import vocabulary
+from .opendss_program import Program, Translator
 from .wording import clipped, listed, refuse
 
 _ENGINE_DEFAULT_HZ = 60.0
 _MAX_SOLVES = 20
-_ENGINE_PREAMBLE = re.compile(r"Error \d+ Reported From.*?Error Description:|Probable Cause:.*", re.DOTALL)
+_ENGINE_NOISE = re.compile(
+    r'Error \d+ Reported From.*?Error Description:|Probable Cause:.*|: "" Error is:\s*', re.DOTALL
+)
 _making_engine = threading.Lock()
 
 
@@ -46,12 +48,12 @@ def compiled(path: str | PathLike[str], frequency_hz: float | None = None) -> It
     with tempfile.TemporaryDirectory(prefix="feederflex-") as scratch, _engine(scratch) as dss:
         root = master.parent.resolve() / master.name
         files = Files(root, Path(scratch))
-        program = Translator(root, files, Vocabulary.of(dss)).program()
+        program = Translator(root, files, vocabulary()).program()
         refuse(program.problems)
         if not program.has_circuit:
             raise InputError.at(master, "", "has no `New Circuit`; name the master script that includes it")
         notes = [f"read as the master of the folder {given}"] if given.is_dir() else []
-        notes += _build(dss, program, master, frequency_hz)
+        notes += _build(dss, program, files, master, frequency_hz)
         notes += [f"{remark}: {listed(subjects)}" for remark, subjects in program.remarks.items()]
         if files.relocated:
             moves = listed((f"{found} for '{name}'" for name, found in files.relocated.items()), 3)
@@ -71,6 +73,7 @@ def _engine(scratch: str) -> Iterator[Any]:
         opendssdirect.Basic.AllowEditor(False)
         opendssdirect.Basic.AllowForms(False)
         dss = opendssdirect.NewContext()
+        vocabulary()  # the first call uses the shared context
     dss.Basic.DataPath(scratch)
     try:
         yield dss
@@ -78,24 +81,23 @@ def _engine(scratch: str) -> Iterator[Any]:
         dss.Basic.ClearAll()
 
 
-def _build(dss: Any, program: Program, master: Path, frequency_hz: float | None) -> list[str]:
+def _build(dss: Any, program: Program, files: Files, master: Path, frequency_hz: float | None) -> list[str]:
     from opendssdirect import DSSException
 
     hertz, notes = _frequency(program, frequency_hz)
     dss.Text.Command(f"set defaultbasefrequency={hertz}")
-    notes += _run(dss, [statement for statement in program.statements if statement.role != "coordinates"])
+    notes += _run(dss, program, files, ("build", "solve"))
     try:
         notes += _align_sources(dss, hertz)
         dss.Text.Command("makebuslist")
         if (nodes := dss.Circuit.NumNodes()) > MAX_NODES:
             raise InputError.at(master, "", f"has {nodes:,} nodes, and the limit is {MAX_NODES:,}")
+        dss.Text.Command("buildy")
         notes += repair_bases(dss, program.states_bases)
     except DSSException as error:
-        raise InputError.at(master, "", _cause(error)) from None
+        raise InputError(_shorted_lines(dss, program) or [Problem(str(master), "", _cause(error))]) from None
     # Coordinates go last, because the engine drops those of buses that it has not listed yet.
-    return notes + _run(
-        dss, [statement for statement in program.statements if statement.role == "coordinates"]
-    )
+    return notes + _run(dss, program, files, ("coordinates",))
 
 
 def _frequency(program: Program, chosen_hz: float | None) -> tuple[float, list[str]]:
@@ -127,13 +129,14 @@ def _align_sources(dss: Any, hertz: float) -> list[str]:
     )
 
 
-def _run(dss: Any, statements: list[Statement]) -> list[str]:
+def _run(dss: Any, program: Program, files: Files, roles: tuple[str, ...]) -> list[str]:
+    """Carry on past a fault, to find them all. Only one in building the circuit is an error."""
     from opendssdirect import DSSException
 
     problems: list[Problem] = []
     notes: list[str] = []
     solves, broken = 0, False
-    for place, text, role in statements:
+    for place, text, role in (statement for statement in program.statements if statement.role in roles):
         solves += role == "solve"
         if (role == "solve" and (problems or solves > _MAX_SOLVES)) or (broken and text[0] == "~"):
             continue
@@ -141,12 +144,14 @@ def _run(dss: Any, statements: list[Statement]) -> list[str]:
             broken = False
             dss.Text.Command(text)
         except DSSException as error:
-            broken = True
+            broken, cause = True, _cause(error, files.originals(text))
             if role != "build":
-                notes.append(f"{text.split()[0]} ({place}) failed in OpenDSS: {_cause(error)}")
-                continue
-            problems.append(place.problem(_cause(error)))
-            if len(problems) > MAX_PROBLEMS:
+                notes.append(f"{text.split()[0]} ({place}) failed in OpenDSS: {cause}")
+            elif "Y matrix" in cause:
+                refuse(problems + (_shorted_lines(dss, program) or [place.problem(cause)]))
+            else:
+                problems.append(place.problem(cause))
+            if len(problems) > MAX_PROBLEMS or not dss.Basic.NumCircuits():
                 break
     refuse(problems)
     if solves > _MAX_SOLVES:
@@ -154,5 +159,22 @@ def _run(dss: Any, statements: list[Statement]) -> list[str]:
     return notes
 
 
-def _cause(error: Exception) -> str:
-    return clipped(_ENGINE_PREAMBLE.sub("", str(error.args[-1])), 300)
+def _shorted_lines(dss: Any, program: Program) -> list[Problem]:
+    """The engine names only the first line whose impedance it cannot invert, and not where it is defined."""
+    shorted = [
+        f"line.{line.Name()}"
+        for line in dss.Lines
+        if not line.Length() or not (any(line.RMatrix()) or any(line.XMatrix()))
+    ]
+    cause = "has no length or no impedance; give it both, or write switch=yes"
+    return [program.defined[name].problem(f"{name} {cause}") for name in shorted if name in program.defined]
+
+
+def _cause(error: Exception, data_files: dict[str, Path] | None = None) -> str:
+    cause = _ENGINE_NOISE.sub("", str(error.args[-1]))
+    for copy, original in (data_files or {}).items():
+        cause = cause.replace(copy, original.name)
+    if data_files and "file" in cause.lower():
+        names = listed(path.name for path in data_files.values())
+        cause += f"; {names} must hold only numbers, or a header and then (file=NAME, header=yes)"
+    return clipped(cause, 400)

@@ -71,11 +71,11 @@ class Matrices:
         shorted = []
         for table, (first, last) in self._net._pd2ppc_lookups["branch"].items():
             members = self._members(table)
-            details = self._details(table)
+            ratings, codes, lengths_km = self._details(table)
             for offset, member in enumerate(members):
                 parts = [row for row in range(first + offset, last, len(members)) if live[row]]
                 name = f"{_PREFIXES.get(table, table)}.{self._names[table][member]}"
-                amps, code, length_km = (column[member] for column in details)
+                amps, code, length_km = ratings[member], codes[member], lengths_km[member]
                 if table == "trafo3w":  # its rows run high to star, star to medium, star to low
                     amps = np.array([[amps[0], np.inf], [np.inf, amps[1]], [np.inf, amps[2]]])
                     amps = amps[[(row - first) // len(members) for row in parts]]

@@ -1,6 +1,6 @@
 """A pandapower JSON file as tables and numbers alone.
 
-pandapower's own `from_json` imports the modules that a file names and builds their objects. This does neither.
+pandapower's `from_json` imports the modules that a file names and builds their objects. This does neither.
 """
 
 import json

@@ -8,15 +8,13 @@ CLOSED_SWITCH_PU = 1e-7
 """Stands in for no impedance: it drops 1e-7 pu at the base power, and leaves the matrix nine good digits."""
 
 
-def pi_admittance(series: Complexes, shunt_from: Complexes, shunt_to: Complexes, tap: Complexes) -> Complexes:
+def pi_admittance(series: Complexes, charging: Floats, tap: Complexes) -> Complexes:
     """[branches, 2, 2] for a pi section behind an ideal transformer of complex ratio `tap` at the from end.
 
-    Y = [[(y + y_f) / |t|^2, -y / conj(t)], [-y / t, y + y_t]]  (MATPOWER User's Manual, eq. 3.2)
+    Y = [[(y + jb/2) / |t|^2, -y / conj(t)], [-y / t, y + jb/2]]
     """
-    rows = [
-        [(series + shunt_from) / np.abs(tap) ** 2, -series / tap.conj()],
-        [-series / tap, series + shunt_to],
-    ]
+    own = series + 0.5j * charging
+    rows = [[own / np.abs(tap) ** 2, -series / tap.conj()], [-series / tap, own]]
     return np.moveaxis(np.array(rows, dtype=complex), -1, 0)
 
 
