@@ -126,7 +126,9 @@ class Assessor:
         usage = Usage(
             loss_kwh=float(hours @ column["loss_kw"]),
             deviation_pu_hours=float(hours @ column["deviation_pu"]),
-            peak_kw=costs.mean_peak_kw(column["source_kw"], costs.peak_windows(periods, objective), objective),
+            peak_kw=costs.mean_peak_kw(
+                column["source_kw"], costs.peak_windows(periods, objective), objective
+            ),
             battery_cost=sum(one.cost_per_day for one in wear),
             energy_cost=float(hours @ (price_per_kwh * column["source_kw"])),
             curtailment_cost=curtailment_cost(study, operation, hours),

@@ -159,11 +159,11 @@ def peak_windows(periods: Sequence[Period], objective: Objective) -> tuple[Peak,
     members: dict[object, list[Ints]] = {}
     weights: dict[object, float] = {}
     first = 0
-    for number, period in enumerate(periods):
+    for period in periods:
         dates = period.times.tz_localize(None).to_numpy().astype("datetime64[D]")
         for date in np.unique(dates) if period.weight > 0 else ():
             if objective.peak_window == "day":
-                keys = [(number, date)]
+                keys = [(period.year, date)]
             else:
                 keys = [(period.year, month) for month in period.months or [str(date)[:7]]]
             for key in keys:

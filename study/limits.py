@@ -74,6 +74,7 @@ class Readings:
         self.flow = flow
         self._gauges = study.gauges
         self._whole: dict[Quantity, Floats] = {"source": flow.source_kw[:, None]}
+        self._excess: dict[tuple[Limit, float], Floats] = {}
 
     def of(self, quantity: Quantity, rows: Ints | None = None) -> Floats:
         if quantity not in self._whole:
@@ -87,12 +88,13 @@ class Readings:
 
     def excess(self, limit: Limit, margin: float = 0.0) -> Floats:
         """The limit's excess at each step, summed over the places where it is broken."""
-        readings = self.of(limit.quantity)
-        worst = readings.max(axis=1) if limit.weight > 0 else readings.min(axis=1)
-        broken = limit.excess(worst) + margin > TOLERANCE
-        total = np.zeros(len(readings))
-        total[broken] = np.maximum(limit.excess(readings[broken]) + margin, 0).sum(axis=1)
-        return total
+        if (limit, margin) not in self._excess:
+            readings = self.of(limit.quantity)
+            worst = readings.max(axis=1) if limit.weight > 0 else readings.min(axis=1)
+            broken = limit.excess(worst) + margin > TOLERANCE
+            total = self._excess[limit, margin] = np.zeros(len(readings))
+            total[broken] = np.maximum(limit.excess(readings[broken]) + margin, 0).sum(axis=1)
+        return self._excess[limit, margin]
 
 
 def bus_shares(study: "Study") -> Floats:

@@ -72,7 +72,9 @@ class Operation:
                 "energy_kwh": schedule.energy_kwh,
             }
             if schedule.p_kw.shape[1] > 1:
-                for leg, phase in zip(range(schedule.p_kw.shape[1]), schedule.battery.phases or "abc", strict=False):
+                for leg, phase in zip(
+                    range(schedule.p_kw.shape[1]), schedule.battery.phases or "abc", strict=False
+                ):
                     columns[f"p_{phase}_kw"] = schedule.p_kw[:, leg]
                     columns[f"q_{phase}_kvar"] = schedule.q_kvar[:, leg]
             frames.append(pd.DataFrame(columns))

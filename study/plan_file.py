@@ -31,7 +31,9 @@ def read_plan(path: str | PathLike[str]) -> PlanFile:
     except RecursionError as error:
         raise InputError.at(path, "", "is nested too deeply to be a plan file") from error
     if not isinstance(content, dict) or type(content.get("format")) is not int or content["format"] < 1:
-        raise InputError.at(path, "format", "missing or not a version number: is this a plan.json from `plan`?")
+        raise InputError.at(
+            path, "format", "missing or not a version number: is this a plan.json from `plan`?"
+        )
     if content["format"] > FORMAT:
         cause = f"is {content['format']}, but this Feederflex reads up to {FORMAT}; upgrade Feederflex"
         raise InputError.at(path, "format", cause)
@@ -44,7 +46,8 @@ def read_plan(path: str | PathLike[str]) -> PlanFile:
             batteries.append(Battery(**{key: entry[key] for key in Battery.model_fields if key in entry}))
         except ValidationError as error:
             problems += [
-                Problem(str(path), f"batteries.{number}.{one['loc'][0]}", one["msg"]) for one in error.errors()
+                Problem(str(path), f"batteries.{number}.{one['loc'][0]}", one["msg"])
+                for one in error.errors()
             ]
     if problems:
         raise InputError(problems)
