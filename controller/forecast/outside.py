@@ -96,7 +96,8 @@ class Outside:
     archives: Mapping[str, Archive] = field(default_factory=dict)
 
     def with_message(self, name: str, message: OutsideForecast) -> "Outside":
-        """Names beyond the sixteenth are ignored."""
+        """`source`, the feeder head's meter, means `net`. Names beyond the sixteenth are ignored."""
+        name = "net" if name == "source" else name
         if name not in self.archives and len(self.archives) >= _MOST_NAMES:
             return self
         starts = np.array([step.start.timestamp() for step in message.steps])

@@ -1,7 +1,71 @@
 """The table on simulation."""
 
-from .base import Table
+import datetime
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from .base import Name, Table
+
+
+class Outage(Table):
+    """`[[simulation.outages]]`: a scripted fault."""
+
+    kind: Literal["meter", "frozen", "battery", "link"]
+    """`meter`: meters fall silent. `frozen`: they repeat their last reading. `battery`: inverters trip and say
+    so. `link`: no message passes either way."""
+    match: Name = "*"
+    """A glob on the names of the meters or batteries; for `link`, of generators too."""
+    start: datetime.datetime
+    """Such as `2019-01-15T17:00:00`. Without an offset it is local time."""
+    minutes: float = Field(gt=0, le=1e7)
+    """How long it lasts."""
+
+    @field_validator("start")
+    @classmethod
+    def _is_in_range(cls, start: datetime.datetime) -> datetime.datetime:
+        if not 1970 <= start.year < 2200:
+            raise ValueError("must be in the years 1970 to 2199")
+        return start
 
 
 class Simulation(Table):
-    """`[simulation]`: the simulated plant."""
+    """`[simulation]`: the plant that `simulate` controls, and how it differs from the controller's model."""
+
+    plant: Literal["native", "opendss"] = "native"
+    """What solves the plant's power flow. `opendss` needs an OpenDSS network file."""
+    step_seconds: int | None = Field(None, ge=1, le=3600)
+    """The plant's step, which must divide the study's. Default: that of the data, where it is finer."""
+    seed: int = Field(0, ge=0)
+    """The same seed gives the same run."""
+    impedance_error: float = Field(0, gt=-1, le=10)
+    """Every line of the plant is longer than the model's by this share: 0.1 is 10 %."""
+    impedance_spread: float = Field(0, ge=0, lt=1)
+    """Each line is also longer or shorter at random, by up to this share."""
+    round_trip_efficiency: float | None = Field(None, gt=0, le=1)
+    """The plant's. Default: that of `[technology]`."""
+    load_scale: float = Field(1, ge=0, le=100)
+    """A factor on the plant's loads."""
+    generation_scale: float = Field(1, ge=0, le=100)
+    """A factor on the plant's generation."""
+    profile_noise: float = Field(0, ge=0, le=1)
+    """Standard deviation of a slow random factor on all loads, and of another on all generation."""
+    shuffle_profiles: bool = False
+    """Give the columns of each profile to the plant's loads and generators in another order."""
+    meters: Literal["head", "sites", "all"] = "sites"
+    """`head`: the feeder head alone. `sites` adds the voltage at each battery, each lone generator and the
+    study's `[[meters]]`. `all` adds every load and generator group, and the 20 most loaded rated branches."""
+    power_noise: float = Field(0, ge=0, le=1)
+    """Standard deviation of measured power and current, as a share of the reading."""
+    voltage_noise_pu: float = Field(0, ge=0, le=0.1)
+    """Standard deviation of measured voltage."""
+    soc_noise: float = Field(0, ge=0, le=0.1)
+    """Standard deviation of the measured state of charge, as a share of `kwh`."""
+    delay_seconds: float = Field(0, ge=0, le=86400)
+    """How late measurements arrive, rounded up to whole steps of the plant. They keep their time stamps."""
+    lost_share: float = Field(0, ge=0, le=1)
+    """Share of the measurements that never arrive."""
+    outages: tuple[Outage, ...] = Field((), max_length=1000)
+    """Scripted faults."""
+    perfect_foresight: bool = True
+    """Also find the best that any controller could have done."""

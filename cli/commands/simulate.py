@@ -1,0 +1,67 @@
+"""`feederflex simulate`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..console import print_table, showing_progress, warn
+from ..options import DEFAULT_OUT, Out, Overrides, PlanPath, StudyPath
+
+if TYPE_CHECKING:
+    from ...sim.result import SimulationResult
+
+_ROWS = (
+    ("cost_per_day", "Cost a day", ",.1f", "cost"),
+    ("mean_daily_peak_kw", "Mean daily peak, kW", ",.1f", "mean_daily_peak"),
+    ("peak_import_kw", "Peak import, kW", ",.1f", ""),
+    ("peak_export_kw", "Peak export, kW", ",.1f", ""),
+    ("loss_kwh", "Losses a day, kWh", ",.1f", "loss"),
+    ("v_min_pu", "Lowest voltage, pu", ".4f", ""),
+    ("v_max_pu", "Highest voltage, pu", ".4f", ""),
+    ("minutes_outside_limits", "Minutes outside limits", ",.0f", "minutes_outside_limits"),
+    ("cycles_per_day", "Cycles a day", ".2f", ""),
+)
+
+
+def simulate(
+    study: StudyPath,
+    first: Annotated[str, typer.Option("--from", metavar="DATE", help="The first day, such as 2019-01-14.")],
+    last: Annotated[str, typer.Option("--to", metavar="DATE", help="The last day, which is included.")],
+    plan: PlanPath = None,
+    mqtt: Annotated[
+        bool, typer.Option("--mqtt", help="Run the real daemon over MQTT, on a fast clock.")
+    ] = False,
+    out: Out = DEFAULT_OUT,
+    overrides: Overrides = None,
+) -> None:
+    """Run the controller against a simulated feeder, and compare it with perfect foresight."""
+    from ...sim import controllers, simulation
+    from ...study.loading import load_study
+    from ...study.plan_file import with_plan
+
+    controller = controllers.in_process
+    if mqtt:
+        from ...sim.over_mqtt import over_mqtt as controller
+
+    loaded = with_plan(load_study(study, overrides or ()), plan)
+    warn(loaded.notes)
+    with showing_progress():
+        result = simulation.simulate(loaded, first, last, controller=controller)
+    warn(result.notes)
+    paths = result.write(out)
+    print_result(result)
+    print("Wrote", ", ".join(map(str, paths)))
+
+
+def print_result(result: "SimulationResult") -> None:
+    figures, shares, error = result.figures(), result.share_of_ideal(), result.summary()["forecast"]
+    rows = [["", *(name.replace("_", " ") for name in figures), "share of ideal"]]
+    for key, label, style, share_key in _ROWS:
+        share = shares.get(share_key)
+        cells = (format(value, style) for value in figures.loc[key])
+        rows.append([label, *cells, "" if share is None else f"{share:.2f}"])
+    print_table(rows)
+    if error["mae_kw"] is not None:
+        naive_kw = error["last_week_mae_kw"]
+        beside = "" if naive_kw is None else f" (the same time last week: {naive_kw:,.1f} kW)"
+        print(f"Day-ahead forecast: mean absolute error {error['mae_kw']:,.1f} kW{beside}")

@@ -1,0 +1,148 @@
+"""The feeder as it really is, which the controller's study only approximates."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..grid.arrays import Complexes, Floats
+from ..grid.errors import InputError
+from ..grid.network import Branch
+from ..study.days import DAY, day_times
+from ..study.period import Period
+from ..study.profiles import Feed
+from ..study.study import Study
+
+MOST_VOLTAGES_A_DAY = 30_000_000
+HISTORY_DAYS = 730
+
+_STREAMS = ("impedance", "order", "load", "generation", "measurement")
+_NOISE_KNOTS_A_DAY = 8
+
+
+def random_stream(study: Study, purpose: str, *keys: int) -> np.random.Generator:
+    """One for each purpose, so that turning an option on leaves the others' draws as they were."""
+    return np.random.default_rng([study.settings.simulation.seed, _STREAMS.index(purpose), *keys])
+
+
+@dataclass(frozen=True, eq=False)
+class Reality:
+    study: Study
+    """With the true impedances, efficiency and order of profiles."""
+    step: pd.Timedelta
+    """The plant's."""
+    line_factors: Mapping[str, float]
+    """How much longer each line is than the model has it."""
+
+    @classmethod
+    def of(cls, model: Study) -> Self:
+        options, study, step = model.settings.simulation, model, plant_step(model)
+        if options.round_trip_efficiency is not None:
+            study = study.revised(technology={"round_trip_efficiency": options.round_trip_efficiency})
+        if options.shuffle_profiles:
+            random = random_stream(model, "order")
+            feeds = tuple(_shuffled(feed, study, random) for feed in study.profiles.feeds)
+            if all(new is old for new, old in zip(feeds, study.profiles.feeds, strict=True)):
+                cause = "no profile gives different columns to different elements, so there is no other order"
+                raise InputError.at(model.path or "", "simulation.shuffle_profiles", cause)
+            study = replace(study, profiles=replace(study.profiles, feeds=feeds))
+        if factors := _line_factors(model):
+            branches = tuple(_longer(one, factors.get(one.name, 1.0)) for one in study.network.branches)
+            study = replace(study, network=replace(study.network, branches=branches))
+        return cls(study, step, factors)
+
+    def day(self, day: date, step: pd.Timedelta | None = None) -> Period:
+        """The steps of a local day that have data; there may be none."""
+        study, step = self.study, step or self.step
+        times = day_times(day, step, study.zone)
+        power_kva = self._power_kva(times, step)
+        known = np.isfinite(power_kva).all(axis=1)
+        times = times[known] if known.any() else times
+        period = study.period(times, power_kva[known] if known.any() else power_kva, step)
+        return period if known.any() else replace(period, times=times[:0])
+
+    def history(self, until: pd.Timestamp, *, with_generation: bool) -> pd.DataFrame:
+        """What the meters would have recorded, losses apart. Undated profiles have no past."""
+        profiles, step = self.study.profiles, self.study.step
+        count = min(until - profiles.span[0], HISTORY_DAYS * DAY) // step if profiles.span else 0
+        times = pd.date_range(end=until - step, periods=max(count, 0), freq=step)
+        columns = {"net_kw": np.empty(0), "generation_kw": np.empty(0)}
+        if len(times):
+            generation_kw = profiles.generation_kw(times, step) * self._factor("generation", times, step)
+            load_kw = profiles.load_kw(times, step) * self._factor("load", times, step)
+            columns = {"net_kw": load_kw - generation_kw, "generation_kw": generation_kw}
+        frame = pd.DataFrame(columns, times.tz_convert("UTC"))
+        return frame if with_generation else frame[["net_kw"]]
+
+    def _power_kva(self, times: pd.DatetimeIndex, step: pd.Timedelta) -> Complexes:
+        load, generation = (self._factor(side, times, step)[:, None] for side in ("load", "generation"))
+        return self.study.power_kva(times, step) * np.where(self.study.profiles.is_load, load, generation)
+
+    def _factor(self, side: str, times: pd.DatetimeIndex, step: pd.Timedelta) -> Floats:
+        """Noise is a function of time alone, so that it is the same whichever days are simulated."""
+        options = self.study.settings.simulation
+        scale = options.load_scale if side == "load" else options.generation_scale
+        if not options.profile_noise:
+            return np.full(len(times), scale)
+        days = ((times + step / 2 - pd.Timestamp("1900-01-01", tz="UTC")) / DAY).to_numpy()
+        numbers = np.arange(int(days[0]), int(days[-1]) + 2)
+        draws = np.array(
+            [random_stream(self.study, side, int(n)).normal(size=_NOISE_KNOTS_A_DAY + 1) for n in numbers]
+        )
+        knots = (numbers[:, None] + np.arange(_NOISE_KNOTS_A_DAY) / _NOISE_KNOTS_A_DAY).ravel()
+        wander = np.interp(days, numbers, draws[:, 0]) + np.interp(days, knots, draws[:, 1:].ravel())
+        # A straight line between two unit normals has a mean variance of 2/3.
+        return scale * np.maximum(1 + options.profile_noise * wander / math.sqrt(4 / 3), 0)
+
+
+def plant_step(study: Study) -> pd.Timedelta:
+    """The data's step where that is finer than the study's; always a divisor of it, and an hour at most."""
+    plan_seconds, seconds = round(study.step.total_seconds()), study.settings.simulation.step_seconds
+    place = study.path or "", "simulation.step_seconds"
+    if seconds is None:
+        finest = min(max(int(study.profiles.finest_step.total_seconds()), 1), plan_seconds, 3600)
+        seconds = next(divisor for divisor in range(finest, 0, -1) if plan_seconds % divisor == 0)
+    elif plan_seconds % seconds:
+        raise InputError.at(*place, f"{seconds} s does not divide the study's step of {plan_seconds} s")
+    if (size := 86400 // seconds * len(study.network.node_bus)) > MOST_VOLTAGES_A_DAY:
+        sizes = f"at {seconds} s, a day is {size:,} voltages, and the limit is {MOST_VOLTAGES_A_DAY:,}"
+        raise InputError.at(*place, f"{sizes}; set a longer step")
+    return pd.Timedelta(seconds=seconds)
+
+
+def _line_factors(study: Study) -> dict[str, float]:
+    options = study.settings.simulation
+    if not (options.impedance_error or options.impedance_spread):
+        return {}
+    lines = [branch.name for branch in study.network.branches if branch.kind == "line"]
+    spread = options.impedance_spread * random_stream(study, "impedance").uniform(-1, 1, len(lines))
+    return dict(zip(lines, ((1 + options.impedance_error) * (1 + spread)).tolist(), strict=True))
+
+
+def _longer(line: Branch, factor: float) -> Branch:
+    """A pi section's series admittance falls with its length, and its shunt admittance grows."""
+    if factor == 1:
+        return line
+    half = len(line.nodes) // 2
+    forward, back = line.y_siemens[:half, half:], line.y_siemens[half:, :half]
+    series = np.block([[-forward, forward], [back, -back]])
+    return replace(line, y_siemens=series / factor + (line.y_siemens - series) * factor)
+
+
+def _shuffled(feed: Feed, study: Study, random: np.random.Generator) -> Feed:
+    """Loads swap columns with loads, and generators with generators. Each keeps its rating and power factor."""
+    gains = feed.gains_kva
+    columns, has_one = gains.indices.copy(), np.diff(gains.indptr) == 1
+    for side in (study.profiles.is_load, ~study.profiles.is_load):
+        entries = gains.indptr[:-1][has_one & side]
+        own = gains.indices[entries]
+        while len(set(own)) > 1 and np.array_equal(columns[entries], own):
+            columns[entries] = random.permutation(own)
+    if np.array_equal(columns, gains.indices):
+        return feed
+    return replace(feed, gains_kva=sparse.csr_array((gains.data, columns, gains.indptr), gains.shape))

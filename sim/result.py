@@ -1,0 +1,172 @@
+"""What a simulation found."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from datetime import date
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..study.assessment import Assessment
+from ..study.costs import battery_cost_per_day
+from ..study.operation import Operation
+from ..study.output import plain, write_csv, write_json
+from ..study.study import Study
+
+_NEGLIGIBLE = 1e-6
+"""An ideal benefit below this share of the whole is no benefit to take a share of."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """One way of running the plant."""
+
+    assessment: Assessment
+    operation: Operation
+    step: pd.Timedelta
+
+    @property
+    def daily_peaks_kw(self) -> pd.Series:
+        """The highest import of each local day."""
+        source_kw = self.assessment.trace["source_kw"]
+        return source_kw.groupby(source_kw.index.date).max().clip(lower=0).rename_axis("date")
+
+    @property
+    def minutes_outside_limits(self) -> float:
+        return int((self.assessment.trace["excess"] > 0).sum()) * self.step.total_seconds() / 60
+
+    def figures(self) -> dict[str, Any]:
+        assessment, hours = self.assessment, self.step.total_seconds() / 3600
+        return {
+            **assessment.figures.as_dict(),
+            "mean_daily_peak_kw": float(self.daily_peaks_kw.mean()),
+            "priced_peak_kw": assessment.usage.peak_kw,
+            "minutes_outside_limits": self.minutes_outside_limits,
+            "minutes_outside": {breach.limit: 60 * breach.hours for breach in assessment.breaches},
+            "cycles_per_day": float(np.mean([one.cycles_per_day for one in assessment.wear] or [0])),
+            "curtailed_kwh": float(sum(one.curtail_kw.sum() for one in self.operation.generators) * hours),
+            "costs_per_day": asdict(assessment.costs),
+            "batteries": [
+                {
+                    "name": wear.battery.name,
+                    "cycles_per_day": wear.cycles_per_day,
+                    "life_years": wear.life_years,
+                    "final_energy_kwh": float(schedule.energy_after_kwh[-1]),
+                }
+                for wear, schedule in zip(assessment.wear, self.operation.batteries, strict=True)
+            ],
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class SimulationResult:
+    study: Study
+    first: date
+    last: date
+    without: Outcome
+    controlled: Outcome
+    perfect_foresight: Outcome | None
+    trace: pd.DataFrame
+    """A row for each step of the plant, indexed by time: the columns of `trace.csv`."""
+    forecasts: pd.DataFrame
+    """By the study's step: `actual_kw`, and `mean_kw`, `q10_kw`, `q50_kw`, `q90_kw` and `method` of the first
+    forecast of each day."""
+    gaps: pd.DataFrame
+    """`start` and `end` of each span that had no data and is left out."""
+    counts: Mapping[str, int]
+    """Of `plans` and `failed_plans`."""
+    uses_observed_weather: bool
+    notes: tuple[str, ...]
+
+    @property
+    def outcomes(self) -> dict[str, Outcome]:
+        every = {
+            "without": self.without,
+            "with": self.controlled,
+            "perfect_foresight": self.perfect_foresight,
+        }
+        return {name: outcome for name, outcome in every.items() if outcome}
+
+    def figures(self) -> pd.DataFrame:
+        """A row for each figure, and a column for each outcome."""
+        columns = {
+            name: {
+                key: value for key, value in outcome.figures().items() if not isinstance(value, dict | list)
+            }
+            for name, outcome in self.outcomes.items()
+        }
+        return pd.DataFrame(columns, dtype=float)
+
+    def daily_peaks(self) -> pd.DataFrame:
+        return pd.DataFrame({name: outcome.daily_peaks_kw for name, outcome in self.outcomes.items()})
+
+    def voltage_bands(self) -> pd.DataFrame:
+        """The lowest and highest voltage of any customer at each step, under each outcome."""
+        bands = {name: one.assessment.trace[["v_min_pu", "v_max_pu"]] for name, one in self.outcomes.items()}
+        return pd.concat(bands, axis=1)
+
+    def share_of_ideal(self) -> dict[str, float | None]:
+        """(without - with) / (without - perfect foresight); None where perfect foresight gains nothing.
+
+        `cost` is measured from batteries that stand idle, since no controller changes what they cost to own.
+        """
+        figures, settings = self.figures(), self.study.settings
+        idle_cost = sum(battery_cost_per_day(settings, one.kwh, one.kw, 0.0) for one in self.study.batteries)
+        figures.loc["cost_per_day", "without"] += idle_cost
+        shares: dict[str, float | None] = {}
+        for name, key in (
+            ("cost", "cost_per_day"),
+            ("mean_daily_peak", "mean_daily_peak_kw"),
+            ("loss", "loss_kwh"),
+            ("minutes_outside_limits", "minutes_outside_limits"),
+        ):
+            row = figures.loc[key]
+            ideal = row["without"] - row.get("perfect_foresight", np.nan)
+            gains = ideal > _NEGLIGIBLE * abs(row["without"])
+            shares[name] = float((row["without"] - row["with"]) / ideal) if gains else None
+        return shares
+
+    def forecast_error(self) -> dict[str, Any]:
+        """Of net demand, for the first forecast of each day over the rest of that day."""
+        rows = self.forecasts.dropna(subset=["actual_kw", "mean_kw"])
+        errors_kw = (rows["mean_kw"] - rows["actual_kw"]).astype(float)
+        naive = rows.dropna(subset="last_week_kw")
+        return {
+            "mae_kw": errors_kw.abs().mean(),
+            "rmse_kw": (errors_kw**2).mean() ** 0.5,
+            "bias_kw": errors_kw.mean(),
+            "last_week_mae_kw": (naive["last_week_kw"] - naive["actual_kw"]).abs().mean(),
+            "share_within_q10_q90": rows["actual_kw"].between(rows["q10_kw"], rows["q90_kw"]).mean(),
+            "methods": rows["method"].value_counts(normalize=True).to_dict(),
+            "uses_observed_weather": self.uses_observed_weather,
+        }
+
+    def summary(self) -> dict[str, Any]:
+        """The contents of `summary.json`."""
+        ideal = self.perfect_foresight
+        summary = {
+            "study": self.study.name,
+            "from": self.first,
+            "to": self.last,
+            "step_seconds": self.controlled.step.total_seconds(),
+            "without": self.without.figures(),
+            "with": self.controlled.figures(),
+            "perfect_foresight": ideal.figures() if ideal else None,
+            "share_of_ideal": self.share_of_ideal(),
+            "forecast": self.forecast_error(),
+            "control": {"method": self.study.settings.control.method, **self.counts},
+            "simulation": self.study.settings.simulation.model_dump(mode="json"),
+            "gaps": self.gaps.to_dict("records"),
+            "notes": self.notes,
+        }
+        return plain(summary)
+
+    def write(self, folder: str | PathLike[str]) -> list[Path]:
+        paths = [Path(folder, name) for name in ("summary.json", "trace.csv", "forecasts.csv")]
+        write_csv(paths[1], self.trace.reset_index())
+        write_csv(paths[2], self.forecasts.reset_index())
+        write_json(paths[0], self.summary())
+        return paths

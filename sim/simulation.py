@@ -1,0 +1,187 @@
+"""Closed-loop runs: the plant without batteries, under a controller, and under perfect foresight."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+
+import pandas as pd
+
+from ..controller.forecast.record import ErrorRecord
+from ..dispatch.nlp import SolverError
+from ..grid.errors import InputError, Problem
+from ..study.assessment import Assessor
+from ..study.days import DateLike, as_date, dates_between, midnight
+from ..study.findings import some
+from ..study.operation import Operation
+from ..study.period import Period
+from ..study.progress import task
+from ..study.study import Study
+from .controllers import Answer, Controller, ControllerFactory, in_process
+from .foresight import foresight
+from .operations import joined
+from .physics import Solution, physics_of
+from .plant import Plant
+from .reality import Reality
+from .result import Outcome, SimulationResult
+from .trace import forecast_frame, gap_frame, trace_frame
+
+MOST_STEPS = 2_000_000
+
+
+@dataclass
+class _Log:
+    """What the controller said along the way."""
+
+    modes: list[str] = field(default_factory=list)
+    forecasts: ErrorRecord = field(default_factory=lambda: ErrorRecord(days=None))
+    plans: int = 0
+    failures: int = 0
+    first_failure: str = ""
+    observed_weather: bool = False
+
+    def add(self, time: pd.Timestamp, answer: Answer) -> None:
+        self.modes.append(answer.mode)
+        if answer.forecast:
+            self.plans += 1
+            self.forecasts.issued(answer.forecast, time)
+            self.observed_weather |= answer.forecast.uses_observed_weather
+        if answer.failure:
+            self.failures += 1
+            self.first_failure = self.first_failure or f"{time:%Y-%m-%d %H:%M}: {answer.failure}"
+
+    def notes(self) -> list[str]:
+        notes = [f"{self.failures:,} plans failed, the first at {self.first_failure}"] * (self.failures > 0)
+        weather = "the forecasts used observed weather from their own future, so these results are too good"
+        return notes + [weather] * self.observed_weather
+
+
+def simulate(
+    study: Study, first: DateLike, last: DateLike, *, controller: ControllerFactory = in_process
+) -> SimulationResult:
+    """Run the study's batteries over these local days, both included. Earlier data is the controller's history.
+
+    The plant is the study as `[simulation]` changes it; the controller has the study as it is.
+    """
+    first, last = as_date(first, "--from"), as_date(last, "--to")
+    reality = Reality.of(study)
+    _check(reality, first, last)
+    start, end = midnight(first, study.zone), midnight(last + timedelta(1), study.zone)
+    days = [day for day in dates_between(first, last) if len(reality.day(day))]
+    if not days:
+        raise InputError.at(
+            study.path or "", "", f"there is no data from {first} to {last}; {study.coverage()}"
+        )
+
+    with physics_of(reality) as physics:
+        plant = Plant(reality, physics, start.to_pydatetime())
+        history = reality.history(start, with_generation=plant.sensors.meters_all_generation)
+        without = _replayed(
+            reality, ((reality.day(day), Operation()) for day in days), "without batteries", days
+        )
+        paced = study.revised(control={"setpoint_seconds": reality.step.total_seconds()})
+        with controller(paced, start.to_pydatetime(), history) as running:
+            controlled, log = _closed_loop(reality, plant, running, days)
+    ideal, ideal_notes = _ideal(reality, days)
+
+    times = pd.date_range(start, end, freq=reality.step, inclusive="left")
+    gaps = gap_frame(times, controlled.assessment.trace.index, reality.step)
+    return SimulationResult(
+        study=study,
+        first=first,
+        last=last,
+        without=without,
+        controlled=controlled,
+        perfect_foresight=ideal,
+        trace=trace_frame(times, without, controlled, log.modes),
+        forecasts=forecast_frame(log.forecasts.frame(), without, history, start, study.step),
+        gaps=gaps,
+        counts={"plans": log.plans, "failed_plans": log.failures},
+        uses_observed_weather=log.observed_weather,
+        notes=(*_data_notes(study, gaps, start, end), *log.notes(), *ideal_notes),
+    )
+
+
+def _check(reality: Reality, first: date, last: date) -> None:
+    study, causes = reality.study, []
+    if last < first:
+        causes.append(("--to", f"{last} is before --from {first}"))
+    elif (steps := ((last - first).days + 1) * (pd.Timedelta(days=1) // reality.step)) > MOST_STEPS:
+        causes.append(("--to", f"that is {steps:,} steps of the plant, and the limit is {MOST_STEPS:,}"))
+    span = study.profiles.span
+    for place, day in (("--from", first), ("--to", last)):
+        if span and not span[0].date() <= day <= (span[1] - reality.step).date():
+            causes.append((place, f"{day} is outside the data; {study.coverage()}"))
+        elif not 1971 <= day.year <= 2198:
+            causes.append((place, f"{day} is not in the years 1971 to 2198"))
+    steerable = any(group.reactive or group.curtail_per_kwh is not None for group in study.generator_groups)
+    if not study.batteries and not steerable:
+        causes.append(
+            ("batteries", "there is nothing to control; add [[batteries]], or give --plan with a battery")
+        )
+    if causes:
+        raise InputError(Problem(str(study.path or ""), place, cause) for place, cause in causes)
+
+
+def _closed_loop(
+    reality: Reality, plant: Plant, controller: Controller, days: Sequence[date]
+) -> tuple[Outcome, _Log]:
+    """Voltages are kept for a day at a time, so memory grows only by a few numbers a step."""
+    assessor, daily, log = Assessor(reality.study), [], _Log()
+    with task("Simulating steps", len(days) * (pd.Timedelta(days=1) // reality.step)) as advance:
+        for period in map(reality.day, days):
+            steps: list[tuple[Operation, Solution]] = []
+            instants = period.times.tz_convert("UTC").to_pydatetime()
+            for time, now, power_kva in zip(period.times, instants, period.power_kva, strict=True):
+                answer = controller.step(now, plant.measure(now, power_kva))
+                steps.append(plant.run(answer.setpoints, answer.generators))
+                log.add(time, answer)
+                advance()
+            daily.append(joined([operation for operation, _ in steps]))
+            assessor.add(period, Solution.joined([solution for _, solution in steps]))
+    operation = joined(daily)
+    return Outcome(assessor.result(operation), operation, reality.step), log
+
+
+def _replayed(
+    reality: Reality, operated: Iterable[tuple[Period, Operation]], label: str, days: Sequence[date]
+) -> Outcome:
+    """An operation that is fixed beforehand, on a plant of its own."""
+    assessor, daily = Assessor(reality.study), []
+    with physics_of(reality) as physics, task(f"Days {label}", len(days)) as advance:
+        for period, operation in operated:
+            injections = operation.injections(reality.study, period.power_kva)
+            assessor.add(period, physics.solve(period.times, period.power_kva, *injections))
+            daily.append(operation)
+            advance()
+    operation = joined(daily)
+    return Outcome(assessor.result(operation), operation, reality.step)
+
+
+def _ideal(reality: Reality, days: Sequence[date]) -> tuple[Outcome | None, list[str]]:
+    if not reality.study.settings.simulation.perfect_foresight:
+        return None, []
+    try:
+        return _replayed(reality, foresight(reality, days), "with perfect foresight", days), []
+    except SolverError as error:
+        return None, [f"perfect foresight is left out, as the solver found no answer: {error}"]
+
+
+def _data_notes(study: Study, gaps: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp) -> list[str]:
+    notes, options = [], study.settings.simulation
+    if len(gaps):
+        hours = (gaps["end"] - gaps["start"]).sum().total_seconds() / 3600
+        starts = some((f"{time:%Y-%m-%d %H:%M}" for time in gaps["start"]), 3)
+        notes.append(f"{hours:g} h without data are left out of all figures, in gaps from {starts}")
+    differs = options.profile_noise or options.shuffle_profiles or options.load_scale != 1
+    if not study.profiles.dated and not differs and options.generation_scale == 1:
+        notes.append(
+            "the profiles are undated, so the controller forecasts from the very days that the plant repeats; "
+            "set simulation.profile_noise to see what forecast errors cost"
+        )
+    for number, outage in enumerate(options.outages):
+        begins = pd.Timestamp(
+            outage.start if outage.start.tzinfo else outage.start.replace(tzinfo=start.tzinfo)
+        )
+        if begins >= end or begins + pd.Timedelta(minutes=outage.minutes) <= start:
+            notes.append(f"simulation.outages.{number} lies outside the simulated days")
+    return notes
