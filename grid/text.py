@@ -89,7 +89,7 @@ class TextFile:
     def examine(
         cls, path: str | PathLike[str], *, max_bytes: int = MAX_BYTES, encoding: str | None = None
     ) -> "TextFile":
-        """A byte-order mark decides; else `encoding`; else UTF-16 or -32 by their zeros, UTF-8, Windows-1252."""
+        """In order: a byte-order mark, `encoding`, UTF-16 or -32 by their zeros, UTF-8, Windows-1252."""
         with opened(path, max_bytes) as file:
             sample = file.read(_SAMPLE_BYTES)
             for signature, kind in _SIGNATURES.items():
