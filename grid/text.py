@@ -108,7 +108,7 @@ class TextFile:
         line, held, first = 1, "", True
         for piece, last in self._decoded():
             block = held + piece
-            if first:
+            if first and block:
                 block, first = block.lstrip("\ufeff"), False
             held = ""
             if last:

@@ -291,13 +291,18 @@ def _header_row(head: list[list[str]], timed: list[int], numeric: list[int]) -> 
 def _check_width(body: Body, reading: Reading) -> None:
     """A comma that is both separator and decimal mark splits numbers in two."""
     last = max((field.position for field in body.fields if field.name), default=None)
-    if last is None or reading.separator not in (",", " "):
+    if reading.separator not in (",", " "):
         return
+    if last is None:
+        ragged = len(body.fields) > 1 and body.fields[-1].cells.empty().any()
+        if not (ragged and all(f.cells.matches(r"-?\d*").all() for f in body.fields[-2:])):
+            return
+        last = body.fields[-2].position
     for field in body.fields:
         if field.position > last and field.kind is Kind.NUMBER:
             row = int(field.cells.empty().argmin())
             raise reading.error(
-                f"has more cells than the header: {quoted(field.cells.cell(row))} has no column; "
+                f"has more cells than the header, or than other rows: {quoted(field.cells.cell(row))} has no column; "
                 "name the column, or if a number or name has the separator in it, put it in quotes",
                 body.lines[row],
             )

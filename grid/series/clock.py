@@ -157,8 +157,6 @@ def _zone_from_changes(
 def to_utc(samples: Samples, clock: Clock, reading: Reading) -> Samples:
     if samples.offsets is not None:
         return replace(samples, times=samples.times - samples.offsets, offsets=None)
-    if clock.at_end:
-        samples = _late_midnights(samples, reading)
     offsets = offsets_at(np.arange(samples.times.min() - DAY, samples.times.max() + 2 * DAY, DAY), clock.zone)
     if (offsets == offsets[0]).all():
         return replace(samples, times=samples.times - offsets[0])
@@ -167,15 +165,15 @@ def to_utc(samples: Samples, clock: Clock, reading: Reading) -> Samples:
     shifts = (step, 0) if clock.at_end and step <= HOUR else (0,)
     choices = [(*instants(samples.times - shift, clock.zone), shift) for shift in shifts]
     early, late, shift = min(choices, key=lambda choice: _misfits(samples, choice[0], choice[1]))
-    second = _second_pass(samples, early < late, step, clock.zone, reading)
-    never = early == NO_TIME
+    never, twice = early == NO_TIME, early < late
     if step > HOUR:  # the interval is real, though its stamp is not
         early, never = (
             np.where(never, instants(samples.times - HOUR, clock.zone)[0] + HOUR, early),
             never & False,
         )
-    if never.any() and not samples.idle(never).all() and not second.any():
+    if not samples.idle(never).all() and len(np.unique(samples.times[twice])) == twice.sum():
         return _without_changes(samples, never, int(offsets.min()), clock, reading)
+    second = _second_pass(samples, twice, step, clock.zone, reading)
     if never.any():
         reading.note(
             f"dropped {counted(int(never.sum()), 'row')} from {shown(samples.times[never][0])}, an hour that does "
@@ -194,7 +192,7 @@ def _misfits(samples: Samples, early: Times, late: Times) -> int:
     return int((~samples.idle(never)).sum() + (np.diff(once) == 0).sum())
 
 
-def _late_midnights(samples: Samples, reading: Reading) -> Samples:
+def with_late_midnights(samples: Samples, reading: Reading) -> Samples:
     """Some files end each day with 00:00 and the same date."""
     times = samples.times
     late = (

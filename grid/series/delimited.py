@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -43,15 +43,16 @@ def read_delimited(path: Path, reading: Reading) -> Table:
 
 def _whole_lines(blocks: Iterable[str], reading: Reading) -> Iterator[str]:
     rest = ""
-    for block in blocks:
-        whole, end, rest = (rest + block).rpartition("\n")
+    for block, following in pairwise(chain(blocks, [None])):
+        if following is None:
+            yield f"{rest}{block}".removesuffix("\n") + "\n"
+            return
+        whole, end, rest = f"{rest}{block}".rpartition("\n")
         reading.check_limit(len(rest), _LONGEST_LINE, "characters in a line")
         if whole.count('"') % 2 and (cut := whole.rfind("\n", 0, whole.rfind('"'))) > len(whole) - 10_000 > 0:
             whole, rest = whole[:cut], whole[cut + 1 :] + end + rest  # a quoted cell spans the cut
         if end:
             yield whole + end
-    if rest:
-        yield rest + "\n"
 
 
 def _separator(text: str, reading: Reading) -> str:

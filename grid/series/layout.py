@@ -98,7 +98,8 @@ def _holds_values(field: Field, body: Body, timing: Timing, choices: int) -> boo
     if field is body.fields[0] and names.says(field.name, f"{names.COUNTER}|{_CALENDAR}"):
         steps = np.diff(plain_numbers(field.cells))
         before_times = any(field.position < used.position for used in timing.used)
-        if (field.name or before_times or len(steps) > 10) and len(steps) and np.allclose(steps, steps[0]):
+        headed = any(other.name for other in body.fields)
+        if (headed or before_times or len(steps) > 10) and len(steps) and np.allclose(steps, steps[0]):
             return not (steps[0] == 1 or (field.name and steps[0] > 0))
     return not (names.says(field.name, f"{names.IDENTIFIER}|{_CALENDAR}") and _whole_numbers(field))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats
 from .body import Body
-from .clock import Clock, find_clock, periods_on_clock, to_utc
+from .clock import Clock, find_clock, periods_on_clock, to_utc, with_late_midnights
 from .layout import Layout, Meter
 from .numbers import read_numbers
 from .quality import blank_non_readings, note_suspect_zeros
@@ -65,7 +65,8 @@ class Meters:
         days = stamps.wall[codes]
         if timing.shifts is None:
             offsets = None if stamps.offsets is None else stamps.offsets[codes]
-            return Samples(days, values, lines, meter.names, units, offsets)
+            samples = Samples(days, values, lines, meter.names, units, offsets)
+            return with_late_midnights(samples, self._reading) if stamps.dated else samples
         if timing.across:
             width = len(timing.shifts)
             shifts, days, lines = np.tile(timing.shifts, len(days)), days.repeat(width), lines.repeat(width)

@@ -57,12 +57,14 @@ def read_stamps(column: Column, lines: np.ndarray, heading: str, timed: bool, re
     clocks = Column.of_text(found.field("clock"))
     clock = np.array([clock_time(word) for word in clocks.distinct.to_pylist()])[clocks.codes]
     _refuse((clock == NO_TIME) | (dated & (clock > DAY)), column, lines, "has no valid time of day", reading)
-    side = None
-    if compute.any(compute.not_equal(found.field("until"), "")).as_py():
+    side, zones = None, Column.of_text(found.field("zone"))
+    if _are_ends(zones, clock):
+        side, zones = ("start", "each is a range"), Column.of_words(np.zeros_like(zones.codes), [""])
+    elif compute.any(compute.not_equal(found.field("until"), "")).as_py():
         side = "start", "each is a range"
     elif (clock == DAY).any() and not (clock == 0).any() and clock.max() == DAY:
         side = "end", "the file has 24:00"
-    offsets = _offsets(Column.of_text(found.field("zone")), column, lines, reading)
+    offsets = _offsets(zones, column, lines, reading)
     if not dated:
         return Stamps(column.codes, clock, offsets, False, side)
     dates = Column.of_text(found.field("date"))
@@ -70,6 +72,15 @@ def read_stamps(column: Column, lines: np.ndarray, heading: str, timed: bool, re
         Column(dates.codes[column.codes], dates.words), lines, heading, timed or clock.any(), reading
     )
     return Stamps(column.codes, days[dates.codes] + clock, offsets, True, side)
+
+
+def _are_ends(zones: Column, clock: Times) -> bool:
+    """In `04:30-05:00` the last part is an offset from UTC, unless it moves on with the first."""
+    words = zones.distinct.to_pylist()
+    if len(words) < 2 or not all(re.fullmatch(r"-\d\d?:\d\d", word) for word in words):
+        return False
+    lengths = (np.array([clock_time(word) for word in words])[zones.codes] - clock) % DAY
+    return len(words) > 2 or bool((lengths == lengths[0]).all())
 
 
 def _iso(column: Column) -> Stamps | None:
