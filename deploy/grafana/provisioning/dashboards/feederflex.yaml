@@ -1,0 +1,7 @@
+apiVersion: 1
+providers:
+  - name: Feederflex
+    folder: Feederflex
+    type: file
+    options:
+      path: /etc/grafana/dashboards
