@@ -32,9 +32,10 @@ class Endpoint:
         cert_file: Path | None = None,
         key_file: Path | None = None,
         password_variable: str = "FEEDERFLEX_MQTT_PASSWORD",
+        place: str = "broker",
     ) -> Self:
         """From `mqtt[s]://[USER@]HOST[:PORT]`. TLS always verifies the chain and the host name."""
-        scheme, host, port, url_user = _split(url, password_variable)
+        scheme, host, port, url_user = _split(url, password_variable, place)
         username, password = username or url_user, secret(password_variable)
         files = {"ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
         problems = [
@@ -58,9 +59,9 @@ class Endpoint:
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
 
 
-def _split(url: str, password_variable: str) -> tuple[str, str, int, str | None]:
+def _split(url: str, password_variable: str, place: str) -> tuple[str, str, int, str | None]:
     """The URL is never quoted in an error, since it may hold a password."""
-    form = InputError.at("", "broker", "write it as mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS")
+    form = InputError.at("", place, "write it as mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS")
     try:
         parts = urlsplit(url)
         port = parts.port
@@ -69,7 +70,7 @@ def _split(url: str, password_variable: str) -> tuple[str, str, int, str | None]
         raise form from None
     if parts.password is not None:
         cause = f"take the password out of the URL, and set {password_variable} or {password_variable}_FILE"
-        raise InputError.at("", "broker", cause)
+        raise InputError.at("", place, cause)
     if parts.scheme not in _PORTS or not parts.hostname or port == 0 or parts.path.strip("/") or parts.query:
         raise form
     return parts.scheme, parts.hostname, port or _PORTS[parts.scheme], unquote(parts.username or "") or None

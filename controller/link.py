@@ -224,7 +224,7 @@ class Link:
         if message.retain and not any(topic_matches_sub(wanted, message.topic) for wanted in self._filters):
             return
         if self._on_message:
-            self._on_message(message.topic, message.payload, bool(message.retain))
+            self._on_message(message.topic, bytes(message.payload), bool(message.retain))
 
     def _call(self, callback: Callable[[], object] | None) -> None:
         try:

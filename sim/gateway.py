@@ -9,7 +9,6 @@ from ..controller.gateways.runtime import Gateway
 from ..controller.gateways.settings import GatewaySettings
 from ..controller.topics import Topics
 from ..grid.errors import InputError
-from ..study.tables.base import locate
 from ..study.tables.batteries import Battery, Technology
 from .devices.direct import SimulatedDriver
 from .inverter import Nameplate, SimulatedInverter
@@ -26,7 +25,9 @@ def build_gateway(
     battery = _battery(study, options.get("battery")) if study else None
     settings = GatewaySettings.checked(**(_defaults(study, battery) if study and battery else {}) | options)
     if settings.driver == "simulated":
-        driver = _simulated(settings, battery, study.settings.technology if study else Technology())
+        driver = _simulated(
+            settings, battery, study.settings.technology if study else Technology.model_validate({})
+        )
     else:
         driver = settings.real_driver()
     return Gateway(
@@ -60,22 +61,15 @@ def _defaults(study: "Study", battery: Battery) -> dict[str, Any]:
         "phases": battery.phases,
         "site": control.site,
         "broker": mqtt.url,
-        "ca_file": mqtt.ca_file and locate(str(mqtt.ca_file), study.path.parent),
+        "ca_file": mqtt.ca_file,
         "max_hold_seconds": max(900, 3 * control.setpoint_seconds),
     }
 
 
 def _simulated(settings: GatewaySettings, listed: Battery | None, technology: Technology) -> Driver:
-    assert settings.kwh is not None
-    battery = Battery(
-        name=settings.battery,
-        bus="",
-        kwh=settings.kwh,
-        kw=settings.kw,
-        phases=settings.phases,
-        health=listed.health if listed else 1.0,
-    )
-    energy_kwh = None if settings.soc is None else settings.soc * settings.kwh
+    known = listed.model_dump() if listed else {"name": settings.battery, "bus": ""}
+    battery = Battery.model_validate(known | settings.model_dump(include={"kwh", "kw", "phases"}))
+    energy_kwh = None if settings.soc is None else settings.soc * battery.kwh
     return SimulatedDriver(
         SimulatedInverter(Nameplate.of(battery, technology), datetime.now(UTC), energy_kwh)
     )

@@ -1,8 +1,7 @@
-"""feederflex gateway"""
+"""`feederflex gateway`: setpoints from MQTT to one inverter."""
 
-import signal
 import sys
-import threading
+import time
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,6 +9,7 @@ import typer
 
 from ..console import warn
 from ..options import Overrides, PlanPath
+from .run import LogFormat
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -54,26 +54,32 @@ def gateway(
     reverse_q: Annotated[
         bool, typer.Option("--reverse-q", help="The device's Q has the other sign.")
     ] = False,
-    json_logs: Annotated[bool, typer.Option("--json-logs", help="Log one JSON object a line.")] = False,
+    log_format: Annotated[
+        LogFormat | None, typer.Option(help="Default: text on a terminal, else json.")
+    ] = None,
 ) -> None:
     """Carry setpoints from MQTT to one inverter, real or simulated, and go to zero when they stop."""
     options = dict(locals())
-    for own in ("study", "plan", "overrides", "json_logs"):
+    for own in ("study", "plan", "overrides", "log_format"):
         del options[own]
-    stop = threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
 
-    from ...controller.daemon.logs import logging_to
-    from ...controller.daemon.systemd import notify
-    from ...sim.gateway import build_gateway
+    from ...controller.daemon.signals import Signals
 
-    built = build_gateway(_load(study, plan, overrides), heartbeat=lambda: notify("WATCHDOG=1"), **options)
-    with logging_to(sys.stderr, json_logs), built:
-        notify("READY=1")
-        while not stop.wait(1.0):
-            pass
-        notify("STOPPING=1")
+    with Signals() as signals:
+        from ...controller.daemon.logs import logging_to
+        from ...controller.daemon.systemd import notify
+        from ...sim.gateway import build_gateway
+
+        built = build_gateway(
+            _load(study, plan, overrides), heartbeat=lambda: notify("WATCHDOG=1"), **options
+        )
+        as_json = log_format == LogFormat.json if log_format else not sys.stderr.isatty()
+        signals.started = True
+        with logging_to(sys.stderr, as_json), built:
+            notify("READY=1")
+            while not signals.stop:
+                time.sleep(0.1)
+            notify("STOPPING=1")
 
 
 def _load(path: Path | None, plan: Path | None, overrides: list[str] | None) -> Any:

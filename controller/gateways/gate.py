@@ -14,7 +14,7 @@ class SetpointGate:
         """`longest` caps how long any one setpoint holds, whatever its `valid_until`."""
         self._longest = longest
         self._last: Setpoint | None = None
-        self._received: datetime | None = None
+        self._span: tuple[datetime, datetime] | None = None
 
     def admit(self, setpoint: Setpoint, now: datetime) -> str | None:
         """None if it now holds; else why not: `expired`, `future` or `out of order`."""
@@ -31,12 +31,14 @@ class SetpointGate:
         # Its life counts from receipt at the latest, so a sender's fast clock cannot stretch it.
         life = setpoint.valid_until - max(setpoint.time, now)
         until = now + min(life, self._longest or life)
-        self._last = setpoint.model_copy(update={"valid_until": until, "time": min(setpoint.time, now)})
-        self._received = now
+        # A stop's date is unchecked, so it must not become the date that later setpoints have to beat.
+        time = min(setpoint.time, now) if stop else setpoint.time
+        self._last = setpoint.model_copy(update={"valid_until": until, "time": time})
+        self._span = now, until
         return None
 
     def holding(self, now: datetime) -> Setpoint | None:
         """The setpoint in force. A clock that has stepped back ends it, as its age is then unknown."""
-        if self._last is None or self._received is None:
-            return None
-        return self._last if self._received <= now < self._last.valid_until else None
+        if self._span and not self._span[0] <= now < self._span[1]:
+            self._span = None
+        return self._last if self._span else None

@@ -50,7 +50,6 @@ class Gateway:
         self._driver, self._max_kw, self._phases = driver, max_kw, phases
         self._period_seconds, self._clock, self._heartbeat = period_seconds, clock, heartbeat
         self._state_topic = topics.of(BatteryState, name)
-        self.link = Link(endpoint, [topics.of(Setpoint, name)], self._received)
         self._gate = SetpointGate(longest_hold)
         self._arrivals = threading.Condition()
         self._device_lock = threading.Lock()
@@ -58,6 +57,7 @@ class Gateway:
         self._following = False
         self._fault: str | None = None
         self._wake, self._stopping = threading.Event(), threading.Event()
+        self.link = Link(endpoint, [topics.of(Setpoint, name)], self._received, on_connect=self._wake.set)
         self._thread = threading.Thread(target=self._run, name=f"gateway-{name}", daemon=True)
 
     def __enter__(self) -> Self:

@@ -97,7 +97,9 @@ class GatewaySettings(BaseModel):
             from .victron import VictronDriver
 
             url = self.device if "://" in self.device else f"mqtt://{self.device}"
-            endpoint = Endpoint.of(url, ca_file=self.device_ca_file, password_variable=DEVICE_PASSWORD)
+            endpoint = Endpoint.of(
+                url, ca_file=self.device_ca_file, password_variable=DEVICE_PASSWORD, place="--device"
+            )
             driver = VictronDriver(endpoint, self.portal_id or "", self.unit, phases=self.phases)
         return Reversed(driver, self.reverse_p, self.reverse_q)
 

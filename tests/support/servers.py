@@ -101,10 +101,12 @@ class Mosquitto(Server):
         self.config = config
         self.scheme = "mqtts" if "certfile" in config else "mqtt"
 
+    def settings(self):
+        return f"set_tcp_nodelay true\nlistener {self.port} 127.0.0.1\n{self.config}\n"
+
     def command(self):
         # Started by root, it would change to an account that cannot read the test's files.
-        head = f"user {getpass.getuser()}\nset_tcp_nodelay true\nlistener {self.port} 127.0.0.1\n"
-        (self.folder / "mosquitto.conf").write_text(f"{head}{self.config}\n")
+        (self.folder / "mosquitto.conf").write_text(f"user {getpass.getuser()}\n{self.settings()}")
         return [program("mosquitto"), "-c", "mosquitto.conf"]
 
 
