@@ -71,12 +71,12 @@ def train(days: Days, offsets: Floats, end: int, seen: Seen, own: str) -> Model:
     tables /= scales
 
     trial_start = end - slots * min(TRIAL_DAYS, origins.shape[1] // 3)
-    first = _fit(tables, errors, (targets < trial_start).astype(float))
+    first = _fit(tables, errors, (targets < trial_start).astype(float), errors)
     misses = np.abs(errors - np.einsum("tolf,tlf->tol", tables, first))
     rivals = _smoothing_misses(days, smoothing, origins, leads)
     trial = (origins >= trial_start)[..., None] & np.isfinite(misses) & np.isfinite(rivals)
     gain_kw = float(np.mean((rivals - misses)[trial])) if trial.any() else 0.0
-    slopes = _fit(tables, errors, _huber_weights(misses)) / scales
+    slopes = _fit(tables, errors, _huber_weights(misses), misses) / scales
     return Model(days.first_tick + end, leads * 24 / slots, slopes, tuple(outside[0]), gain_kw)
 
 
@@ -100,14 +100,18 @@ def _scales(tables: Floats, errors: Floats, outside_columns: int) -> Floats:
     return scales
 
 
-def _fit(tables: Floats, errors: Floats, weights: Floats) -> Floats:
-    """[times of day, leads, features]. Each time of day borrows the samples of its two neighbours."""
+def _fit(tables: Floats, errors: Floats, weights: Floats, noise: Floats) -> Floats:
+    """[times of day, leads, features]. Each time of day borrows the samples of its two neighbours.
+
+    The penalty is that of a normal prior on the slopes, so it grows with the variance of `noise`.
+    """
     from sklearn import config_context
     from sklearn.linear_model import ridge_regression
 
     times, _, leads, count = tables.shape
     weights = np.where(np.isfinite(errors), weights, 0)
-    penalty = _RIDGE_SAMPLES * _rms(errors) ** 2 + 1e-9
+    least = 1e-3 * _rms(errors) + 1e-6
+    penalties = [_RIDGE_SAMPLES * max(_rms(noise[..., lead]), least) ** 2 for lead in range(leads)]
     slopes = np.zeros((times, leads, count))
     with config_context(assume_finite=True, skip_parameter_validation=True):
         for time, lead in np.ndindex(times, leads):
@@ -116,7 +120,9 @@ def _fit(tables: Floats, errors: Floats, weights: Floats) -> Floats:
             used = weight > 0
             if used.sum() >= _FEWEST_SAMPLES:
                 table, wanted = tables[near, :, lead][used], errors[near, :, lead][used]
-                slopes[time, lead] = ridge_regression(table, wanted, penalty, sample_weight=weight[used])
+                slopes[time, lead] = ridge_regression(
+                    table, wanted, penalties[lead], sample_weight=weight[used]
+                )
     return slopes
 
 

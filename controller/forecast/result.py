@@ -23,7 +23,8 @@ class Forecast:
     """The generation that has been taken off, where it was forecast apart."""
 
     def quantile_kw(self, share: float) -> Floats:
-        return np.quantile(self.scenarios_kw, share, axis=1)
+        """The k-th of n scenarios is exceeded by a new day with probability 1 - k / (n + 1)."""
+        return np.quantile(self.scenarios_kw, share, axis=1, method="weibull")
 
     def frame(self, shares: tuple[float, ...] = (0.1, 0.5, 0.9)) -> pd.DataFrame:
         quantiles = {f"q{round(100 * share):02d}_kw": self.quantile_kw(share) for share in shares}
