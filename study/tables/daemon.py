@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from .base import Name, Table
+from .base import FilePath, Name, Table
 
 
 def _server(*schemes: str) -> AfterValidator:
@@ -27,16 +27,16 @@ class Mqtt(Table):
     """`mqtts://` is TLS, always verified. `--broker` overrides it."""
     username: str | None = None
     """The daemon's account."""
-    ca_file: str | None = None
+    ca_file: FilePath | None = None
     """Certificate of the authority that signed the broker's. Default: the system's authorities."""
-    cert_file: str | None = None
+    cert_file: FilePath | None = None
     """Client certificate."""
-    key_file: str | None = None
+    key_file: FilePath | None = None
     """Its private key."""
 
 
 class Influx(Table):
-    """`[influx]`: where measurements, forecasts and plans are recorded. The token is `FEEDERFLEX_INFLUX_TOKEN`."""
+    """`[influx]`: where readings, forecasts and plans are recorded. The token is `FEEDERFLEX_INFLUX_TOKEN`."""
 
     url: Annotated[str, _server("http", "https")] | None = None
     """With none, nothing is recorded."""
@@ -46,10 +46,10 @@ class Influx(Table):
     """The bucket, or the database."""
     api: Literal["v2", "v1"] = "v2"
     """`v2` suits InfluxDB 1.8, 2 and 3, and VictoriaMetrics. `v1` is for older servers."""
-    ca_file: str | None = None
+    ca_file: FilePath | None = None
     """Certificate of the authority that signed the server's. Default: the system's authorities."""
     outbox_points: int = Field(2_000_000, ge=1)
-    """Most points that wait on disk while the server is away. Beyond it the oldest are dropped, and counted."""
+    """Most points that wait on disk for the server. Beyond it the oldest are dropped, and counted."""
 
 
 class Http(Table):
@@ -87,7 +87,7 @@ class MeterField(Table):
 
 
 class Meter(Table):
-    """`[[meters]]`: where a meter is, and which topic of the DMS carries it. Several entries may feed one meter."""
+    """`[[meters]]`: where a meter is, and which of the DMS's topics carries it. A meter may have several."""
 
     name: Name = Field(min_length=1)
     """The meter, as in `meter/<name>`; `source` is the feeder head."""

@@ -1,0 +1,84 @@
+"""`feederflex run`: the daemon."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..options import Overrides, PlanPath, StudyPath
+
+
+class LogFormat(StrEnum):
+    json = "json"
+    text = "text"
+
+
+class LogLevel(StrEnum):
+    debug = "debug"
+    info = "info"
+    warning = "warning"
+    error = "error"
+
+
+def run(
+    study: StudyPath,
+    state: Annotated[Path, typer.Option(metavar="DIR", help="Folder for what must outlast a restart.")],
+    plan: PlanPath = None,
+    broker: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="mqtt://HOST:PORT or mqtts://HOST:PORT. Default: mqtt.url."),
+    ] = None,
+    shadow: Annotated[
+        bool, typer.Option("--shadow", help="Compute and record, but command nothing.")
+    ] = False,
+    history: Annotated[
+        str | None,
+        typer.Option(metavar="FILE|influx", help="Past feeder-head power, without batteries, to learn from."),
+    ] = None,
+    history_column: Annotated[str | None, typer.Option(metavar="NAME", help="That file's column.")] = None,
+    history_unit: Annotated[str | None, typer.Option(metavar="UNIT", help="That file's unit.")] = None,
+    solve_seconds: Annotated[
+        float, typer.Option(min=1, max=86400, help="A solve that takes longer is abandoned.")
+    ] = 120,
+    lockstep: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="For simulators: start then, and take the time from MQTT."),
+    ] = None,
+    log_format: Annotated[
+        LogFormat | None, typer.Option(help="Default: text on a terminal, else json.")
+    ] = None,
+    log_level: Annotated[LogLevel, typer.Option(help="The least that is logged.")] = LogLevel.info,
+    overrides: Overrides = None,
+) -> None:
+    """Run the batteries over MQTT until stopped.
+
+    SIGHUP reloads the study. SIGTERM and Ctrl-C send zero setpoints and exit.
+    """
+    from ...controller.daemon.signals import Signals
+
+    with Signals() as signals:
+        from ...controller.daemon.daemon import Daemon, Options, endpoint_of
+        from ...controller.daemon.history import read_history
+        from ...controller.daemon.lockstep import start_time
+        from ...controller.daemon.logs import logging_to
+        from ...controller.daemon.service import StudyFiles, known_secrets, serve
+
+        files = StudyFiles(study.absolute(), plan and plan.absolute(), overrides or ())
+        loaded = files.load()
+        past, notes = None, ()
+        if history not in (None, "influx"):
+            past, notes = read_history(Path(history), loaded, history_column, history_unit)
+        options = Options(
+            state.absolute(),
+            endpoint_of(loaded, broker),
+            shadow=shadow,
+            solve_seconds=solve_seconds,
+            history=past,
+            history_from_influx=history == "influx",
+            lockstep=start_time(lockstep) if lockstep else None,
+        )
+        as_json = log_format == LogFormat.json if log_format else not sys.stderr.isatty()
+        with logging_to(sys.stderr, as_json, log_level, known_secrets()):
+            serve(Daemon(loaded, options), files, signals, notes)

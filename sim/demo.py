@@ -1,0 +1,66 @@
+"""The whole path on the bundled IEEE 33 feeder: plan a battery, then run it over MQTT."""
+
+import time
+from collections.abc import Callable
+from datetime import date, timedelta
+from itertools import count
+from pathlib import Path
+
+from ..planning.planner import plan
+from ..planning.result import Plan
+from ..study import loading
+from ..study.days import NOMINAL_DAY, midnight
+from ..study.study import Study
+from .over_mqtt import over_mqtt
+from .physics import physics_of
+from .plant import Plant
+from .reality import Reality
+from .result import SimulationResult
+from .simulation import simulate
+
+STUDY = Path(loading.__file__).parent / "examples" / "ieee33" / "study.toml"
+PROFILE_NOISE = 0.03
+"""Without it the controller would forecast the very day that the plant repeats."""
+
+_EXPLORE_STEP_SECONDS = 60
+_HEAD_START = timedelta(hours=6)
+
+
+def plan_example() -> Plan:
+    return plan(loading.load_study(STUDY))
+
+
+def installed(planned: Plan) -> Study:
+    """The plan's study with its batteries in place, and a plant that strays from the profiles."""
+    batteries = [*planned.study.batteries, *planned.batteries]
+    return planned.study.revised(batteries=batteries, simulation={"profile_noise": PROFILE_NOISE})
+
+
+def run_a_day(study: Study) -> SimulationResult:
+    return simulate(study, NOMINAL_DAY, NOMINAL_DAY, controller=over_mqtt)
+
+
+def explore(
+    study: Study, token: str, on_page: Callable[[str | None], None], stop: Callable[[], bool]
+) -> None:
+    """Run a minute a second, with the operator page, until told to stop. The first hours go at full speed."""
+    study = study.revised(
+        simulation={"step_seconds": _EXPLORE_STEP_SECONDS},
+        control={"setpoint_seconds": _EXPLORE_STEP_SECONDS},
+    )
+    reality, today = Reality.of(study), date.today()
+    start = midnight(today, study.zone)
+    history = reality.history(start, with_generation=False)
+    with (
+        physics_of(reality) as physics,
+        over_mqtt(study, start.to_pydatetime(), history, page_token=token) as running,
+    ):
+        plant = Plant(reality, physics, start.to_pydatetime())
+        on_page(running.daemon.commander.page)
+        for period in (reality.day(today + timedelta(days)) for days in count()):
+            for now, power_kva in zip(period.times.to_pydatetime(), period.power_kva, strict=True):
+                if stop():
+                    return
+                answer = running.step(now, plant.measure(now, power_kva))
+                plant.run(answer.setpoints, answer.generators)
+                time.sleep(0 if now < start + _HEAD_START else 1)

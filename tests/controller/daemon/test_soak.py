@@ -1,0 +1,10 @@
+from benchmarks.soak import DISTURBANCES, KILLS, MOST_GROWTH, soak
+
+
+def test_two_days_with_every_fault(tmp_path):
+    found = soak(tmp_path, days=2, step_seconds=900)
+    assert found.faults.keys() >= {*KILLS, *DISTURBANCES}
+    assert found.moved_kwh > 2000
+    assert found.modes["optimising"] > 150
+    assert (found.broken, found.lost) == ([], 0)
+    assert found.growth < MOST_GROWTH
