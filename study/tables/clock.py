@@ -29,6 +29,8 @@ def _valid_window(window: str) -> str:
 
 
 def _known_zone(name: str) -> str:
+    if fixed := re.fullmatch(r"(?:UTC|GMT)? ?([+-]\d\d?)(?::?00)?", name, re.IGNORECASE):
+        name = f"Etc/GMT{-int(fixed[1]):+d}"  # whose sign is the reverse of the usual one
     try:
         return zoneinfo.ZoneInfo(name).key
     except (KeyError, ValueError, OSError):

@@ -18,7 +18,7 @@ class NetworkFile(Table):
     file: FilePath
     """An OpenDSS master, pandapower JSON or MATPOWER case, or `"pandapower:NAME"` for one that it ships."""
     zip: tuple[Share, Share, Share] | None = None
-    """Shares of constant impedance, current and power that replace every load's own model, at all voltages."""
+    """Shares of constant impedance, current and power that replace every load's model, at all voltages."""
     frequency_hz: float | None = Field(None, gt=0, le=1000)
     """Replaces the frequency that the file states or implies."""
 
@@ -120,15 +120,35 @@ class SeriesFile(Table):
     file: FilePath
     """CSV or text, xlsx or Parquet."""
     column: Name | None = None
-    """Default: columns go to elements by name, else in file order, wrapping round."""
+    """Name, or position from 1. Default: columns go to elements by name, else in order, wrapping round."""
     scale: float = 1
     """A factor on every value."""
-    zone: Zone | None = None
-    """The zone of stamps without an offset. Default: `time.zone`."""
+    zone: str | None = None
+    """The zone of stamps without an offset; may be fixed, as `"+10:00"`. Default: `time.zone`."""
     stamps: Literal["start", "end"] | None = None
     """Whether a stamp marks the start or the end of its interval. Default: inferred."""
     row_minutes: float | None = Field(None, gt=0, le=1440)
     """For a file without time stamps, which starts at midnight and repeats."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """Settles dates such as 01/02/2024."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, which settles numbers such as 1.234."""
+    separator: str | None = None
+    """What divides the cells of a text file. Default: inferred."""
+    encoding: str | None = None
+    """Of a text file, such as `"cp1250"`. Default: inferred."""
+    sheet: str | int | None = None
+    """The sheet of a workbook, by name or from 1."""
+    time_column: str | int | None = None
+    """The column of time stamps. Default: inferred."""
+    meter_column: str | int | None = None
+    """In long form, the column that names the meter. Default: inferred."""
+    cumulative: bool | None = None
+    """The values are a meter's running total of energy."""
+    duplicates: Literal["first", "last", "mean"] | None = None
+    """Which value counts where a stamp has several."""
+    missing: tuple[float | str, ...] = ()
+    """Values that mean no reading, such as `[0, -999]`. They become gaps."""
 
 
 class Profile(SeriesFile):
@@ -200,11 +220,12 @@ class Tariff(Table):
     """`[tariff]`: the price of energy at the source, paid on import and earned on export."""
 
     price_per_kwh: float | None = None
-    """The price outside `periods`, and where `series` has none."""
+    """The price outside `periods`."""
     periods: tuple[TariffPeriod, ...] = ()
     """Time-of-use prices. Later entries win."""
     series: SeriesFile | None = None
-    """Prices per kWh over time, read as a profile is. For prices per MWh, give `scale = 0.001`."""
+    """Prices per kWh over time, read as a profile is. For prices per MWh, give `scale = 0.001`. Where it has
+    none, `periods` and `price_per_kwh` apply, or without those its nearest week."""
 
     @property
     def is_given(self) -> bool:

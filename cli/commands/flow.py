@@ -1,0 +1,54 @@
+"""`feederflex flow`."""
+
+from typing import Annotated
+
+import typer
+
+from ..console import print_table, showing_progress, warn
+from ..options import DEFAULT_OUT, Out, Overrides
+
+
+def flow(
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="STUDY_OR_NETWORK",
+            help="A study (.toml); or, for one snapshot, a network file or pandapower:NAME.",
+            show_default=False,
+        ),
+    ],
+    first: Annotated[str | None, typer.Option("--from", metavar="DATE", help="The first day.")] = None,
+    last: Annotated[str | None, typer.Option("--to", metavar="DATE", help="The last day, included.")] = None,
+    out: Out = DEFAULT_OUT,
+    overrides: Overrides = None,
+    max_voltage_rows: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            metavar="N",
+            help="Past this many rows (default 5,000,000), voltages.csv has only the two extreme steps.",
+        ),
+    ] = None,
+) -> None:
+    """Run the power flow with no battery, over every day of the study."""
+    from dataclasses import fields
+
+    from ...study import flow as flows
+    from ...study.assessment import Figures
+
+    with showing_progress():
+        study, days = flows.subject(source, first, last, overrides)
+        warn(study.notes)
+        most_rows = flows.MOST_VOLTAGE_ROWS if max_voltage_rows is None else max_voltage_rows
+        result = flows.flow_of(study, days, out, most_rows)
+    warn(result.notes)
+    if days:
+        print(f"{len(days):,} days from {min(days)} to {max(days)}" if len(days) > 1 else f"Day {min(days)}")
+    figures = {name: result.summary.get(name) for name in ("loss_kw", *(f.name for f in fields(Figures)))}
+    print_table([(name, f"{value:,.7g}") for name, value in figures.items() if value is not None])
+    for breach in result.assessment.breaches:
+        at_once = (
+            f"{breach.limit} = {abs(breach.bound):g} is broken: {abs(breach.value):.5g} at {breach.place}"
+        )
+        print(breach if days else at_once)
+    print(f"Wrote summary.json, series.csv, voltages.csv and voltage_range.csv in {out}")

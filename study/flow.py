@@ -1,0 +1,217 @@
+"""The power flow of a study over its days, or of a bare network at its ratings, with no battery working."""
+
+import datetime
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..grid.arrays import Floats
+from ..grid.errors import InputError
+from .assessment import Assessment, Assessor
+from .days import NOMINAL_DAY, DateLike, as_date, dates_between, day_times
+from .design_days import MOST_DAYS_OF_DATA
+from .document import is_net
+from .loading import load_network, load_study
+from .output import write_csv, write_json
+from .period import Period
+from .progress import task
+from .study import Study
+
+MOST_VOLTAGE_ROWS = 5_000_000
+_VALUES_A_SOLVE = 4_000_000
+"""Steps times nodes. A longer day is solved in parts."""
+
+
+@dataclass(frozen=True, eq=False)
+class FlowResult:
+    study: Study
+    assessment: Assessment
+    summary: dict[str, Any]
+    """What `summary.json` holds: the figures, the days covered and the limits that are broken."""
+    series: pd.DataFrame
+    """A row a step: `time`, `source_kw`, `source_kvar`, `loss_kw` and the extremes over the network."""
+    voltage_range: pd.DataFrame
+    """A row a node: `bus`, `phase`, and its lowest and highest voltage to ground."""
+    voltages: pd.DataFrame | None
+    """`time`, `bus`, `phase`, `v_pu`, to ground. `None` where they went to a file instead."""
+    notes: tuple[str, ...]
+    """Besides the study's own."""
+
+
+def flow(
+    source: Any,
+    first: DateLike | None = None,
+    last: DateLike | None = None,
+    *,
+    overrides: Iterable[str] | None = (),
+    out: str | PathLike[str] | None = None,
+    max_voltage_rows: int = MOST_VOLTAGE_ROWS,
+) -> FlowResult:
+    """Run a study (loaded, a file or a dict) or a bare network (a file, a name or a pandapower net).
+
+    A study covers the days from `first` to `last`, else `time.days`, else every complete day of its profiles.
+    With `out`, the result files are written there, and the voltages are streamed rather than kept.
+    """
+    return flow_of(*subject(source, first, last, overrides), out, max_voltage_rows)
+
+
+def subject(
+    source: Any, first: DateLike | None, last: DateLike | None, overrides: Iterable[str] | None
+) -> tuple[Study, dict[datetime.date, float] | None]:
+    """The study that `source` is or names, and its days to run: `None` for a bare network."""
+    is_file = isinstance(source, str | PathLike) and Path(source).suffix.lower() == ".toml"
+    if is_file or (isinstance(source, Mapping) and not is_net(source)):
+        source = load_study(source, overrides)
+    elif isinstance(source, Study) and overrides:
+        raise InputError.at("", "overrides", "the study is already loaded; change it with `revised`")
+    if isinstance(source, Study):
+        return source, _chosen_days(source, first, last)
+    if first or last:
+        raise InputError.at("", "--from, --to", "a bare network is one snapshot; for days, write a study")
+    return load_network(source, overrides), None
+
+
+def _chosen_days(study: Study, first: DateLike | None, last: DateLike | None) -> dict[datetime.date, float]:
+    """The days to run, in order, with their weights."""
+    start, end = first and as_date(first, "--from"), last and as_date(last, "--to")
+    if start and end and start > end:
+        raise InputError.at("", "--from", f"{start} is after --to, {end}")
+    if not (start or end) and (given := study.settings.time.days):
+        return {day.date: day.weight for day in sorted(given, key=lambda day: day.date)}
+    dates = study.dates()
+    if (one := start or end) and not study.profiles.dated:
+        dates = dates_between(start or one, end or one)
+    dates = [date for date in dates if (start or date) <= date <= (end or date)]
+    if not dates:
+        place = "--from, --to" if start or end else "time"
+        raise InputError.at(study.path or "", place, f"there is no day to run: {study.coverage()}")
+    if len(dates) > MOST_DAYS_OF_DATA:
+        raise InputError.at("", "--from, --to", f"{len(dates):,} days; the limit is {MOST_DAYS_OF_DATA:,}")
+    return dict.fromkeys(dates, 1.0)
+
+
+def flow_of(
+    study: Study,
+    days: Mapping[datetime.date, float] | None,
+    out: str | PathLike[str] | None = None,
+    max_voltage_rows: int = MOST_VOLTAGE_ROWS,
+) -> FlowResult:
+    """`flow` over these days and weights; with `None`, one snapshot of every element at its rating."""
+    run = _Run(study)
+    steps = sum(len(day_times(date, study.step, study.zone)) for date in days) if days else 1
+    rows = steps * len(study.network.node_bus)
+    notes = []
+    if not (whole := rows <= max_voltage_rows or days is None):
+        notes.append(
+            f"every voltage at every step would be {rows:,} rows, so voltages.csv has only the steps of the "
+            "lowest and the highest; narrow the days with --from and --to, or raise --max-voltage-rows"
+        )
+    frames = run.voltage_frames(_days(study, days) if days else [_snapshot(study)], whole)
+    voltages = None
+    if out is None:
+        voltages = pd.concat(frames, ignore_index=True)
+    else:
+        write_csv(Path(out, "voltages.csv"), frames)
+    assessment = run.assessor.result()
+    series = assessment.trace.drop(columns=["deviation_pu", "excess"]).reset_index()
+    if assessment.figures.loading_max_percent is None:
+        series["loading_max_percent"] = np.nan
+    summary = _summary(study, assessment, days, (*study.notes, *notes))
+    result = FlowResult(study, assessment, summary, series, run.voltage_range(), voltages, tuple(notes))
+    if out is not None:
+        write_csv(Path(out, "series.csv"), result.series)
+        write_csv(Path(out, "voltage_range.csv"), result.voltage_range)
+        write_json(Path(out, "summary.json"), summary)
+    return result
+
+
+def _snapshot(study: Study) -> Period:
+    times = day_times(NOMINAL_DAY, study.step, study.zone)[:1]
+    return study.period(times, study.network.rated_kva[None])
+
+
+def _days(study: Study, days: Mapping[datetime.date, float]) -> Iterator[Period]:
+    with task("Solving days", len(days)) as advance:
+        for date, weight in days.items():
+            yield replace(study.day(date), weight=weight)
+            advance()
+
+
+def _summary(
+    study: Study, assessment: Assessment, days: Mapping[datetime.date, float] | None, notes: tuple[str, ...]
+) -> dict[str, Any]:
+    summary: dict[str, Any] = assessment.figures.as_dict()
+    breaches = [asdict(breach) for breach in assessment.breaches]
+    if days:
+        summary |= {"days": len(days), "first_day": min(days), "last_day": max(days)}
+    else:
+        del summary["loss_kwh"]
+        summary = {"loss_kw": float(assessment.trace["loss_kw"].iloc[0]), **summary, "cost_per_day": None}
+        breaches = [breach | {"time": None, "hours": None} for breach in breaches]
+    return summary | {"breaches": breaches, "notes": notes, "inputs": dict(study.input_hashes)}
+
+
+class _Run:
+    """Solves period after period, keeping a few numbers a step and a few a node."""
+
+    def __init__(self, study: Study) -> None:
+        network = study.network
+        self.assessor = Assessor(study)
+        self._study = study
+        self._nodes = pd.DataFrame(
+            {
+                "bus": pd.Categorical.from_codes(network.node_bus, list(network.buses)),
+                "phase": pd.Categorical(network.node_phase),
+            }
+        )
+        self._lowest_pu = np.full(len(self._nodes), np.inf)
+        self._highest_pu = np.full(len(self._nodes), -np.inf)
+
+    def voltage_frames(self, periods: Iterable[Period], whole: bool) -> Iterator[pd.DataFrame]:
+        """Every step's voltages; or, if not `whole`, those of the steps with the lowest and the highest."""
+        phases = np.array(self._study.network.node_phase) != "n"
+        worst: dict[int, tuple[float, pd.DatetimeIndex, Floats]] = {}
+        for times, v_pu in self._solved(periods):
+            self._lowest_pu = np.minimum(self._lowest_pu, v_pu.min(axis=0))
+            self._highest_pu = np.maximum(self._highest_pu, v_pu.max(axis=0))
+            if whole:
+                yield self._frame(times, v_pu)
+                continue
+            for sign in (-1, 1):
+                extremes = (sign * v_pu[:, phases]).max(axis=1)
+                step = int(extremes.argmax())
+                if sign not in worst or extremes[step] > worst[sign][0]:
+                    worst[sign] = extremes[step], times[[step]], v_pu[[step]]
+        by_time = {times[0]: self._frame(times, v_pu) for _, times, v_pu in worst.values()}
+        yield from (by_time[time] for time in sorted(by_time))
+
+    def _solved(self, periods: Iterable[Period]) -> Iterator[tuple[pd.DatetimeIndex, Floats]]:
+        """Regulators and capacitors begin each part where the one before left them."""
+        study, positions = self._study, None
+        for period in periods:
+            for part in _parts(period, max(1, _VALUES_A_SOLVE // len(self._nodes))):
+                solved = study.powerflow.solve(part.power_kva, initial_positions=positions)
+                solved.check(part.times)
+                self.assessor.add(part, solved)
+                positions = solved.positions[-1]
+                yield part.times, np.abs(solved.voltage_v()) / study.network.base_v
+
+    def _frame(self, times: pd.DatetimeIndex, v_pu: Floats) -> pd.DataFrame:
+        frame = self._nodes.take(np.tile(np.arange(len(self._nodes)), len(times))).reset_index(drop=True)
+        frame.insert(0, "time", times.repeat(len(self._nodes)))
+        frame["v_pu"] = v_pu.ravel()
+        return frame
+
+    def voltage_range(self) -> pd.DataFrame:
+        return self._nodes.assign(v_min_pu=self._lowest_pu, v_max_pu=self._highest_pu)
+
+
+def _parts(period: Period, most_steps: int) -> Iterator[Period]:
+    timed = ("times", "power_kva", "price_per_kwh", "may_charge", "may_discharge")
+    for first in range(0, len(period), most_steps):
+        yield replace(period, **{name: getattr(period, name)[first : first + most_steps] for name in timed})

@@ -1,0 +1,197 @@
+"""A loaded study: the settings, the network and the profiles, and the periods made from them."""
+
+import datetime
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..grid.arrays import Complexes
+from ..grid.errors import InputError
+from ..grid.gauges import Gauges
+from ..grid.network import Network
+from ..grid.powerflow import PowerFlow
+from .allocation import allocate
+from .days import DateLike, as_date, day_times
+from .design_days import Calendar, DesignDay
+from .feeder import GeneratorGroup
+from .inputs import Inputs
+from .period import Period
+from .profiles import Profiles
+from .schema import defaults_used
+from .stages import stages
+from .tables import Settings
+from .tables.batteries import Battery
+from .tariff import Prices, within
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """Made by `load_study`. It needs no files once loaded, and can be pickled."""
+
+    name: str
+    path: Path | None
+    settings: Settings
+    network: Network
+    """With `zip`, ratings and generators applied."""
+    profiles: Profiles
+    prices: Prices
+    calendar: Calendar
+    generator_groups: tuple[GeneratorGroup, ...]
+    batteries: tuple[Battery, ...]
+    """The installed ones, with canonical buses and their phases filled in."""
+    candidates: tuple[str, ...]
+    """The buses where a new battery may go."""
+    areas: tuple[tuple[str, ...], ...] | None
+    """The candidates of each of `plan.areas`."""
+    notes: tuple[str, ...]
+    """What was inferred, repaired or doubted."""
+    inputs: Inputs = field(default_factory=Inputs)
+    folder: Path = Path()
+
+    def __repr__(self) -> str:
+        return f"<Study {self.name}: {len(self.network.buses):,} buses, {len(self.dates()):,} days>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {part.name: getattr(self, part.name) for part in fields(self)}
+
+    @property
+    def step(self) -> pd.Timedelta:
+        return pd.Timedelta(minutes=self.settings.time.step_minutes)
+
+    @property
+    def zone(self) -> str:
+        return self.settings.time.zone
+
+    @property
+    def input_hashes(self) -> Mapping[str, str]:
+        """The SHA-256 of every file that was read."""
+        return self.inputs.hashes
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        """The keys left at their defaults, as `table.key`, with those values."""
+        return defaults_used(self.settings)
+
+    @cached_property
+    def powerflow(self) -> PowerFlow:
+        return PowerFlow(self.network)
+
+    @cached_property
+    def gauges(self) -> Gauges:
+        return Gauges(self.network)
+
+    def power_kva(self, times: pd.DatetimeIndex, step: pd.Timedelta | None = None) -> Complexes:
+        """Steps by elements, NaN at gaps. Allocated loads make the power flow give the measurement back."""
+        step = step or self.step
+        power_kva = self.profiles.power_kva(times, step)
+        if allocation := self.profiles.allocation:
+            return allocate(
+                self.powerflow, power_kva, allocation.elements, self.profiles.head_kw(times, step)
+            )
+        return power_kva
+
+    def period(
+        self, times: pd.DatetimeIndex, power_kva: Complexes | None = None, step: pd.Timedelta | None = None
+    ) -> Period:
+        """Consecutive steps with their prices and windows. The power defaults to the profiles'."""
+        times = times.tz_convert(self.zone) if times.tz else times.tz_localize(self.zone)
+        length = step or (times[1] - times[0] if len(times) > 1 else self.step)
+        if power_kva is None:
+            power_kva = self.power_kva(times, length)
+            if (gaps := np.isnan(power_kva).any(axis=1)).any():
+                raise self._no_data(times[gaps][:1], length)
+        technology = self.settings.technology
+        return Period(
+            times=times,
+            step_hours=length.total_seconds() / 3600,
+            power_kva=power_kva,
+            price_per_kwh=self.prices.per_kwh(times, length),
+            may_charge=within(technology.charge_windows, times, length),
+            may_discharge=within(technology.discharge_windows, times, length),
+        )
+
+    def _no_data(self, time: pd.DatetimeIndex, step: pd.Timedelta) -> InputError:
+        series = self.profiles.series
+        key = next((k for k in series if np.isnan(series[k].mean_over(time, step, self.zone)).any()), "")
+        cause = f"has no value at {time[0].isoformat()}; {self.coverage()}"
+        return InputError.at(self.path or "", key, cause)
+
+    def coverage(self) -> str:
+        """Which days there are data for, in words."""
+        if dates := self.dates():
+            return f"the profiles have {len(dates):,} complete days from {dates[0]} to {dates[-1]}"
+        span = (
+            " from {:%Y-%m-%d %H:%M} to {:%Y-%m-%d %H:%M}".format(*self.profiles.span)
+            if self.profiles.span
+            else ""
+        )
+        return (
+            f"the profiles{span} hold no full day, midnight to midnight in {self.zone}; "
+            "check time.zone, the profile's stamps and time.fill_gaps_minutes"
+        )
+
+    def dates(self) -> tuple[datetime.date, ...]:
+        """The local days that the profiles cover without a gap. Undated ones begin on a nominal date."""
+        return self.calendar.dates
+
+    def day(self, date: DateLike) -> Period:
+        """One local day of the profiles. Undated ones repeat on any date."""
+        date = as_date(date)
+        period = self.period(day_times(date, self.step, self.zone), step=self.step)
+        return replace(period, months=(f"{date:%Y-%m}",))
+
+    def design_days(self) -> tuple[Period, ...]:
+        """The days that plans are made for: `time.days`, else typical and extreme ones. Weights are in days."""
+        return self._design_days
+
+    @cached_property
+    def _design_days(self) -> tuple[Period, ...]:
+        time = self.settings.time
+        if time.days:
+            days = [DesignDay(day.date, day.weight, "given", (f"{day.date:%Y-%m}",)) for day in time.days]
+        else:
+            days = self.calendar.design_days(time.typical_days) if self.dates() else []
+        return tuple(self._staged(days))
+
+    def every_day(self) -> Sequence[Period]:
+        """All complete days, in each year that is checked. A day is built only when it is asked for."""
+        return self._staged([DesignDay(date, 1.0, "", (f"{date:%Y-%m}",)) for date in self.dates()])
+
+    def _staged(self, days: list[DesignDay]) -> Sequence[Period]:
+        if not days:
+            raise InputError.at(self.path or "", "time", self.coverage())
+        return _StagedDays(self, days)
+
+    def revised(self, **tables: Any) -> "Study":
+        """A copy with other settings. A dict changes those keys of a table; anything else replaces it."""
+        from .loading import revise  # which imports this module
+
+        return revise(self, tables)
+
+
+class _StagedDays(Sequence[Period]):
+    """The days in the first year, then the same days in the last."""
+
+    def __init__(self, study: Study, days: list[DesignDay]) -> None:
+        self._study, self._days = study, days
+        dates = [*study.dates(), *(day.date for day in days)]
+        self._stages = stages(study.settings, min(dates), max(dates))
+
+    def __len__(self) -> int:
+        return len(self._days) * len(self._stages)
+
+    def __iter__(self) -> Iterator[Period]:
+        return (self[index] for index in range(len(self)))
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return [self[position] for position in range(len(self))[index]]
+        stage, position = divmod(range(len(self))[index], len(self._days))
+        day = self._days[position]
+        period = replace(self._study.day(day.date), weight=day.weight, months=day.months, label=day.label)
+        return self._stages[stage].applied(period, self._study.profiles.is_load)
