@@ -34,9 +34,17 @@ _SIGNATURES = {
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1e]")
 _NOT_ASCII = re.compile(r"[^\s,;\"]{0,20}[^\x00-\x7f][^\s,;\"]{0,20}")
-# Windows-1252 leaves five bytes undefined; Windows itself reads them as Latin-1 does.
-_WINDOWS_1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 _LEGACY = "Windows-1252"
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Only for bytes that are not UTF-8, since files pasted together hold both. Five are as in Latin-1."""
+    assert isinstance(error, UnicodeDecodeError)
+    byte = error.object[error.start : error.start + 1]
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
+
+
+codecs.register_error(f"feederflex.{_LEGACY}", _as_windows_1252)
 
 
 @dataclass(frozen=True)
@@ -123,17 +131,17 @@ class TextFile:
             yield block
 
     def _decoded(self) -> Iterator[tuple[str, bool]]:
-        decoder = None if self.encoding == _LEGACY else codecs.getincrementaldecoder(self.encoding)()
+        encoding, errors = (
+            ("utf-8", f"feederflex.{_LEGACY}") if self.encoding == _LEGACY else (self.encoding, "strict")
+        )
+        decoder = codecs.getincrementaldecoder(encoding)(errors)
         line = 1
         with opened(self.path, self.max_bytes) as file:
             data = file.read(_BLOCK_BYTES)
             while data:
                 following = file.read(_BLOCK_BYTES)
                 try:
-                    if decoder:
-                        piece = decoder.decode(data, final=not following)
-                    else:
-                        piece = codecs.charmap_decode(data, "strict", _WINDOWS_1252)[0]  # pyright: ignore
+                    piece = decoder.decode(data, final=not following)
                 except UnicodeError as error:
                     raise self._undecodable(error, line) from None
                 line += piece.count("\n")

@@ -4,16 +4,17 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import SupportsInt
 
 import numpy as np
 
 from ..arrays import Bools, Ints
 from ..errors import InputError
 from . import names
+from .header import split_head
 from .kinds import CLOCK, NOTHING, NUMBER, STAMP, Kind, kind_of, usual_kind
-from .reading import Reading, counted, option, quoted
+from .reading import Reading, counted, listed, option, quoted
 from .table import Column, Table
-from .units import is_unit_cell
 from .zones import DAY
 
 _SAMPLE_ROWS = 40
@@ -71,7 +72,11 @@ def find_body(table: Table, reading: Reading) -> Body:
         raise reading.error("is empty")
     kinds = _kinds(table, filled)
     if Kind.NUMBER not in kinds:
-        hint = "" if len(kinds) > 1 or table.header else f"; if it has columns, set {option('separator')}"
+        hint = (
+            ""
+            if len(kinds) > 1 or table.header or len(filled) < 3
+            else f"; if it has columns, set {option('separator')}"
+        )
         start = quoted(" ".join(table.rows(filled[-1:], 6)[0]))
         raise reading.error(f"has no rows with numbers, only such as {start}{hint}", table.lines[filled[-1]])
     timed = [position for position, kind in enumerate(kinds) if kind in (Kind.DATE, Kind.CLOCK)]
@@ -88,7 +93,9 @@ def find_body(table: Table, reading: Reading) -> Body:
     head = [list(table.header)] if table.header else []
     head += table.rows(above)
     _check_other_rows(table, filled[(filled >= first) & ~data[filled]], data, head, numeric, timed, reading)
-    header, remarks, titles = _split_head(head, timed, numeric, len(table.columns), reading)
+    if not timed and len(above):
+        _check_header(head[-1], numeric, table.lines[above[-1]], reading)
+    header, remarks, titles = split_head(head, timed, numeric, len(table.columns), reading)
     if not timed and not names.says(header[0], names.TIME):
         data = _with_blank_rows(data, blank, table, reading)
     rows = slice(first, None) if data[first:].all() else data
@@ -210,6 +217,19 @@ def _why_not_skipped(
     return ""
 
 
+def _check_header(cells: list[str], numeric: list[int], line: SupportsInt, reading: Reading) -> None:
+    """With no stamps, a damaged first row taken for a header would move every reading by a step."""
+    values = [cells[position] for position in numeric]
+    if (
+        any(re.fullmatch(r"-?\d+[.,]\d+", cell) for cell in values)
+        and numeric[0] == 0
+        and not cells[0].endswith(":")
+    ):
+        raise reading.error(
+            f"{listed(values, 4)} is part header and part numbers; mend or remove the row", line
+        )
+
+
 def _with_blank_rows(data: Bools, blank: Bools, table: Table, reading: Reading) -> Bools:
     """Where only its place gives a row its time, an empty row is a gap or nothing: whole days tell which."""
     rows = np.flatnonzero(data)
@@ -230,62 +250,6 @@ def _with_blank_rows(data: Bools, blank: Bools, table: Table, reading: Reading) 
         "is empty, and with no time stamps it could be a gap or nothing; write NaN for a gap, or remove it"
     )
     raise reading.error(cause, line)
-
-
-def _split_head(
-    head: list[list[str]], timed: list[int], numeric: list[int], width: int, reading: Reading
-) -> tuple[list[str], list[tuple[str, ...]], list[list[str]]]:
-    """The names, each column's cells in the unit rows, and the title rows."""
-    head = [_aligned(row, timed, numeric) for row in head]
-    at = _header_row(head, timed, numeric)
-    if at is None:
-        if head:
-            reading.note(f"has {counted(len(head), 'title row')} and no header")
-        return [""] * width, [()] * width, head
-    header, titles, below = list(head[at]), head[:at], head[at + 1 :]
-    header[0] = header[0].lstrip("# ") or header[0]
-    if titles and all(is_unit_cell(titles[-1][position]) for position in numeric):
-        below.append(titles.pop())
-    values = [header[position] for position in numeric]
-    if titles and len(set(values)) < len(values) and sum(map(bool, titles[-1][numeric[0] :])) > 1:
-        group = ""  # a name above several columns stands in the first of them
-        for position, cell in list(enumerate(titles.pop()))[numeric[0] :]:
-            group = cell or group
-            header[position] = f"{group} {header[position]}".strip() if header[position] else ""
-    if titles:
-        reading.note(f"skipped {counted(len(titles), 'title row')} above the header")
-    return (
-        header,
-        [tuple(row[position] for row in below if row[position]) for position in range(width)],
-        titles,
-    )
-
-
-def _aligned(row: list[str], timed: list[int], numeric: list[int]) -> list[str]:
-    """R and others give the first column no cell in the header."""
-    short = len(row) > 2 and all(row[:-1]) and not row[-1] and len(row) - 1 in numeric
-    return ["", *row[:-1]] if short and timed[:1] == [0] and not names.says(row[0], names.TIME) else row
-
-
-def _header_row(head: list[list[str]], timed: list[int], numeric: list[int]) -> int | None:
-    def named(row: list[str]) -> int:
-        return sum(bool(row[position]) for position in numeric)
-
-    most = max(map(named, head), default=0)
-    full = [at for at, row in enumerate(head) if most and 2 * named(row) > most]
-    if len(numeric) > 2 and most == 1 and not any(names.says(head[at][0], names.TIME) for at in full):
-        return None
-    not_units = [at for at in full if not all(is_unit_cell(head[at][p]) for p in numeric if head[at][p])]
-    time = (timed or numeric)[0]
-    with_time = [
-        at
-        for at in full
-        if names.says(head[at][time], names.TIME)
-        and not head[at][time].endswith(":")
-        and not names.says(head[at][time], r"utc|ts|(time )?zone|local time")
-        and at >= len(head) - 4
-    ]
-    return (with_time or not_units or full or [None])[-1]
 
 
 def _check_width(body: Body, reading: Reading) -> None:

@@ -11,7 +11,7 @@ from ..arrays import Bools
 from .reading import Reading, counted, option
 from .samples import Samples
 from .spacing import usual_step
-from .zones import DAY, HOUR, NO_TIME, Times, fixed_zone, instants, offsets_at, parse_zone, shown
+from .zones import DAY, HOUR, NO_TIME, Times, distinct, fixed_zone, instants, offsets_at, parse_zone, shown
 
 # One zone for each set of rules. In Europe the hour of the change tells them apart; elsewhere it does not.
 _EUROPE = ("Europe/London", "Europe/Berlin", "Europe/Athens")
@@ -38,7 +38,7 @@ def find_clock(
     samples: Samples, dated: bool, side: tuple[str, str] | None, heading: str, reading: Reading
 ) -> Clock:
     """`side` is what the layout has shown about the stamps; `heading` is the text that could name a zone."""
-    times = np.unique(samples.times)
+    times = distinct(samples.times)
     step = reading.options.row_ns or usual_step(np.diff(times)) or HOUR
     at_end = _marks_end(times, step, side, reading)
     given = reading.options.zone
@@ -63,7 +63,10 @@ def find_clock(
 
 
 def _marks_end(times: Times, step: int, side: tuple[str, str] | None, reading: Reading) -> bool:
-    if side is None and len(times) > 2 and times[0] % DAY == step and times[-1] % DAY == 0:
+    def near(time: int, clock: int) -> bool:
+        return step < DAY and abs((time - clock + DAY // 2) % DAY - DAY // 2) <= step // 10
+
+    if side is None and len(times) > 2 and near(times[0], step) and near(times[-1], 0):
         side = "end", "the first is one step after midnight and the last at midnight"
     given = reading.options.stamps
     if given and side and side[0] != given:
@@ -72,7 +75,7 @@ def _marks_end(times: Times, step: int, side: tuple[str, str] | None, reading: R
         )
     elif not given and side and side[0] == "end":
         reading.note(f"stamps mark the end of each interval, as {side[1]}; if not, set {option('stamps')}")
-    elif not given and not side and times[0] % DAY == step:
+    elif not given and not side and near(times[0], step):
         reading.note(
             f"stamps are taken to mark starts, but the first is not midnight; if ends, set {option('stamps')}"
         )
@@ -161,7 +164,7 @@ def to_utc(samples: Samples, clock: Clock, reading: Reading) -> Samples:
     if (offsets == offsets[0]).all():
         return replace(samples, times=samples.times - offsets[0])
     # The interval that ends as the clocks change is stamped by the old clock in some files, the new in others.
-    step = usual_step(np.diff(np.unique(samples.times))) or 0
+    step = usual_step(np.diff(distinct(samples.times))) or 0
     shifts = (step, 0) if clock.at_end and step <= HOUR else (0,)
     choices = [(*instants(samples.times - shift, clock.zone), shift) for shift in shifts]
     early, late, shift = min(choices, key=lambda choice: _misfits(samples, choice[0], choice[1]))

@@ -11,10 +11,10 @@ from . import names
 from .body import Body, Field
 from .kinds import NOTHING, Kind
 from .numbers import plain_numbers
-from .reading import MAX_COLUMNS, Reading, counted, listed, option, quoted
+from .reading import MAX_COLUMNS, Reading, counted, listed, quoted
 from .table import Column, matching
 from .times import Timing
-from .units import is_unit_cell
+from .units import is_unit_cell, units_in
 
 _SAMPLE_ROWS = 200_000
 _CALENDAR = "|".join([*names.PARTS.values(), names.PERIOD, r"week|weekday|day of (week|year)|dst|time|t"])
@@ -51,7 +51,7 @@ def find_layout(body: Body, timing: Timing, reading: Reading) -> Layout:
     taken = {field.position for field in (*timing.used, *timing.across)}
     rest = [field for field in body.fields if field.position not in taken]
     units = [field for field in rest if _is_unit_column(field)]
-    statuses = [field for field in rest if names.says(field.name, names.STATUS)]
+    statuses = [field for field in rest if _is_status_column(field)]
     keys = _meter_keys(rest, body, timing, reading)
     taken |= {field.position for field in (*units, *statuses, *keys)}
     rest = [field for field in rest if field.position not in taken]
@@ -84,6 +84,12 @@ def _is_unit_column(field: Field) -> bool:
     )
 
 
+def _is_status_column(field: Field) -> bool:
+    if not names.says(field.name, names.STATUS) or units_in(field.name):
+        return False
+    return field.kind is not Kind.NUMBER or not (plain_numbers(field.cells) % 1 > 0).any()
+
+
 def _whole_numbers(field: Field) -> bool:
     return field.kind is Kind.NUMBER and not (plain_numbers(field.cells) % 1 != 0).any()
 
@@ -111,8 +117,8 @@ def _meter_keys(fields: Sequence[Field], body: Body, timing: Timing, reading: Re
         return [body.fields[names.find(reading.options.meter_column, labels, "meter_column", reading)]]
     if not timing.used or len(fields) + bool(timing.across) < 2:
         return []
-    by_row = timing.shifts is not None and not timing.across
-    stamps = pd.factorize(timing.stamps.rows + (timing.shifts if by_row else 0))[0]
+    shifts = 0 if timing.shifts is None or timing.across else timing.shifts
+    stamps = pd.factorize(timing.stamps.rows + shifts)[0]
     sample = np.flatnonzero(stamps % (len(stamps) // _SAMPLE_ROWS + 1) == 0)
     told, keys, alone = pd.factorize(stamps[sample])[0], [], []
     times = told.max() + 1

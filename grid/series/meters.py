@@ -16,7 +16,8 @@ from .reading import Reading, listed, option
 from .samples import Samples, in_order
 from .spacing import Intervals, find_intervals, usual_step
 from .times import Timing
-from .zones import NO_TIME, parse_zone, shown
+from .units import Unit
+from .zones import NO_TIME, distinct, parse_zone, shown
 
 
 class Meters:
@@ -36,7 +37,7 @@ class Meters:
         self.clock: Clock = find_clock(samples, timing.stamps.dated, side, f"{heading} {titles}", reading)
         if timing.period:
             self.clock = replace(self.clock, at_end=False)
-        self._step = timing.period or usual_step(np.diff(np.unique(samples.times)))
+        self._step = timing.period or usual_step(np.diff(distinct(samples.times)))
 
     def __iter__(self) -> Iterator[Intervals]:
         reading = self._reading
@@ -59,7 +60,7 @@ class Meters:
                 )
             yield intervals
 
-    def _samples(self, meter: Meter, values: Floats, units: list) -> Samples:
+    def _samples(self, meter: Meter, values: Floats, units: list[Unit | None]) -> Samples:
         timing, stamps = self._timing, self._timing.stamps
         codes, lines = stamps.codes[meter.rows], self._body.lines[meter.rows]
         days = stamps.wall[codes]
@@ -81,7 +82,7 @@ class Meters:
     def _numbered(self, samples: Samples, days: np.ndarray, shifts: np.ndarray, period: int) -> Samples:
         options = self._reading.options
         zone = parse_zone(options.zone or options.default_zone)
-        present = ~np.isnan(samples.values).all(axis=1)
+        present = np.isfinite(samples.values).sum(axis=1) > 0
         wall = periods_on_clock(days, shifts, period, present, zone)
         if (extra := (wall == NO_TIME) & present).any():
             row = int(extra.argmax())

@@ -38,6 +38,8 @@ class _Words:
     def of(cls, words: pa.Array) -> "_Words":
         simple = bool(matching(words, _SIMPLE).all())
         if not simple:
+            if not compute.all(compute.string_is_ascii(words)).as_py():
+                words = compute.utf8_normalize(words, "NFKC")  # full-width digits
             for pattern, replacement in (
                 (rf"(?i)^'|[{_GROUPING[2:]}]?(?:{CELL_UNIT})$", ""),
                 (r"^[−–-] ?", "-"),
@@ -123,16 +125,18 @@ def _decimal_mark(
     if len(file_marks[0]) == 1:
         return next(iter(file_marks[0]))
     cell, line = _first(field, doubtful, body)
-    if not matching(words.tidy, r".*,.*").any():
-        if reading.separator == ",":
-            return "."
-        hundreds = matching(words.tidy, r"-?\d{3}").any()
-        dotted = any(re.match(r"\d\d?\.\d\d?\.", f.cells.cell(0)) for f in body.fields if f.kind is Kind.DATE)
-        if reading.separator != ";" and not hundreds and not dotted:
-            reading.note(
-                f"took the point in {quoted(cell)} as decimal; if not, set {option('decimal')}", "point"
-            )
-            return "."
+    mark = "," if matching(words.tidy, r".*,.*").any() else "."
+    if (mark, reading.separator) == (".", ","):
+        return mark
+    # Semicolons and dates with points go with the decimal comma. Bare hundreds suggest a thousands mark.
+    dotted = any(re.match(r"\d\d?\.\d\d?\.", f.cells.cell(0)) for f in body.fields if f.kind is Kind.DATE)
+    customary = "," if reading.separator == ";" or dotted else "."
+    if mark == customary and not matching(words.tidy, r"-?\d{3}").any():
+        reading.note(
+            f"took the {_MARK_NAMES[mark]} in {quoted(cell)} as decimal; if not, set {option('decimal')}",
+            "mark",
+        )
+        return mark
     raise reading.error(
         f"the mark in {quoted(cell)} could be for decimals or for thousands, and no other number tells; "
         f"set {option('decimal')} to '.' or ','",
@@ -145,7 +149,7 @@ def _unread(field: Field, unread: np.ndarray, mark: str, body: Body, reading: Re
     words = field.cells.distinct
     declared = compute.is_in(words, pa.array([str(cell) for cell in reading.options.missing], pa.string()))
     unread = unread & ~matching(words, NOTHING) & ~declared.to_numpy(zero_copy_only=False)
-    damaged = unread & matching(words, r"(?s).*\d.*")
+    damaged = unread & matching(words, r"(?s).*\pN.*")
     if (worded := unread & ~damaged).any():
         count, (_, line) = int(worded[field.cells.codes].sum()), _first(field, worded, body)
         reading.note(

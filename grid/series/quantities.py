@@ -48,10 +48,12 @@ class UnitFinder:
 
     def _in_heading(self, field: Field) -> Unit | None:
         for text in (*field.remarks, field.name):
-            if other := other_unit(text) or (
-                text != field.name and is_unit_cell(text) and not units_in(text) and text
-            ):
-                return None if other == "-" else Unit(other)
+            if text == "-":
+                continue
+            if other := other_unit(text):
+                return Unit(other)
+            if text != field.name and is_unit_cell(text) and not units_in(text):
+                return Unit(text)
             if unit := _only(units_in(text)):
                 return unit
         return None

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
+from typing import SupportsInt
 
 from ..errors import InputError, Problem
 
@@ -81,13 +82,13 @@ class Reading:
             for position, note in enumerate(self.notes)
         )
 
-    def place(self, line: int) -> str:
-        return f"{self.row_word} {line}"
+    def place(self, line: SupportsInt) -> str:
+        return f"{self.row_word} {int(line)}"
 
-    def problem(self, cause: str, line: int | None = None) -> Problem:
+    def problem(self, cause: str, line: SupportsInt | None = None) -> Problem:
         return Problem(self.file, "" if line is None else self.place(line), cause)
 
-    def error(self, cause: str, line: int | None = None) -> InputError:
+    def error(self, cause: str, line: SupportsInt | None = None) -> InputError:
         return InputError([self.problem(cause, line)])
 
     def check_limit(self, count: int, limit: int, what: str) -> None:
@@ -111,5 +112,5 @@ def listed(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(map(quoted, items[:most])) + more
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+def counted(count: SupportsInt, noun: str) -> str:
+    return f"{int(count):,} {noun}" + ("" if count == 1 else "s")

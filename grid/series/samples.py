@@ -30,7 +30,7 @@ class Samples:
 
     def idle(self, rows: Ints | Bools | slice = slice(None)) -> Bools:
         """Which of these rows hold nothing but zeros and gaps."""
-        return ~np.nan_to_num(self.values[rows]).any(axis=1)
+        return (np.abs(self.values[rows]) > 0).sum(axis=1) == 0
 
 
 def in_order(samples: Samples, dated: bool, reading: Reading) -> Samples:
@@ -79,7 +79,8 @@ def _conflict(samples: Samples, firsts: Ints, differ: Bools, dated: bool, readin
     other = int((values != values[0]).argmax())
     count = int(differ.any(axis=1).sum())
     if count > len(firsts) / 2:
-        likely = f"if rows belong to different meters, set {option('meter_column')}; if stamps lack AM and PM or seconds, add them"
+        likely = f"if rows belong to different meters, set {option('meter_column')}; "
+        likely += "if stamps lack AM and PM or seconds, add them"
     else:
         likely = f"if the clocks went back, set {option('zone')}"
     return reading.error(

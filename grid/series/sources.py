@@ -24,10 +24,9 @@ Source = str | PathLike[str] | pd.DataFrame | pd.Series
 
 
 def read_table(source: Source, reading: Reading) -> Table:
-    if isinstance(source, pd.Series):
-        source = source.to_frame("value" if source.name is None else source.name)
-    if isinstance(source, pd.DataFrame):
-        return _from_frame(source, reading)
+    if not isinstance(source, str | PathLike):
+        unnamed = isinstance(source, pd.Series) and source.name is None
+        return _from_frame(pd.DataFrame(source.rename("value") if unnamed else source), reading)
     with opened(source, MAX_BYTES) as file:
         signature = file.read(4)
         file.seek(0)

@@ -92,8 +92,8 @@ def _from_starts(samples: Samples, fallback: int | None, reading: Reading) -> In
 def _step(samples: Samples, fallback: int | None, reading: Reading) -> int:
     found, given = usual_step(np.diff(samples.times)), reading.options.row_ns
     if given and found and found % given:
-        cause = f"the stamps are {length(found)} apart, but {option('row_minutes')} says {length(given)}; drop the option"
-        raise reading.error(cause, samples.lines[1])
+        cause = f"the stamps are {length(found)} apart, but {option('row_minutes')} says {length(given)}"
+        raise reading.error(f"{cause}; drop the option", samples.lines[1])
     step = given or found or fallback
     if step is None:
         raise reading.error(

@@ -69,7 +69,7 @@ def read_stamps(column: Column, lines: np.ndarray, heading: str, timed: bool, re
         return Stamps(column.codes, clock, offsets, False, side)
     dates = Column.of_text(found.field("date"))
     days = _days(
-        Column(dates.codes[column.codes], dates.words), lines, heading, timed or clock.any(), reading
+        Column(dates.codes[column.codes], dates.words), lines, heading, timed or bool(clock.any()), reading
     )
     return Stamps(column.codes, days[dates.codes] + clock, offsets, True, side)
 

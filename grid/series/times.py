@@ -102,7 +102,8 @@ def _dates(fields: Sequence[Field], body: Body, apart: bool, reading: Reading) -
                     "has no time; mend or remove the row", body.lines[np.isnan(numbers).argmax()]
                 )
             found = numeric_stamps(numbers)
-            if found and (named or _in_order(numbers)):
+            one_way = abs(np.sign(np.diff(numbers)).sum()) >= 0.8 * np.count_nonzero(np.diff(numbers))
+            if found and ((named and one_way) or _in_order(numbers)):
                 reading.note(f"read the numbers in {quoted(field.label)} as {found[1]}")
                 return Timing(found[0].stating(_choose([field], reading)[1]), [field])
     return _date_in_parts(body, reading)

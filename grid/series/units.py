@@ -12,7 +12,13 @@ _IN_TEXT = re.compile(
     rf"(?<![^\W_])(?<!per )([kmg]?(?:w|var)h?)({_PER_INTERVAL}|/h\b)?(?![^\W_]|\s*/|[ _.·]m-?[2²])",
     re.IGNORECASE,
 )
-_PRICE = re.compile(r"(?i)(?:eur|usd|gbp|aud|chf|ct|cent|[€$£]|\bp(?=/)|\bc(?=/)|per)[ _]*/?[ _]*[kmg]wh")
+_PRICE = re.compile(
+    r"(?i)pri(?:ce|x)|preis|(?:eur|usd|gbp|aud|chf|ct|cent|[€$£]|\bp(?=/)|\bc(?=/)|per)[ _]*/?[ _]*[kmg]wh"
+)
+# A lone W is also a phase, and the west.
+_BEFORE_WATTS = re.compile(
+    r"(?i)(?:power|load|demand|leistung|puissance|pv|port|tion|value|\bin|\bp|unit|einheit)[\W_]+$|(?<!phase)_$"
+)
 _OTHER = r"[km]?va|[km]?vah|k?v|k?a|amps?|volts?|hz|°\s?[cf]|deg\s?[cf]?|w/m[2²]|m/s"
 EXAMPLES = "W, kW, MW, Wh, kWh, MWh, var, kvar, Mvar, kvarh, pu and shape"
 
@@ -48,12 +54,14 @@ def units_in(text: str) -> set[Unit]:
     if _PRICE.search(text):
         return set()
     text = re.sub(r"(?<=[a-z]{2})(?=[kM]W|kvar)", " ", text[:300])
+    text = re.sub(r"(?i)(?<![^\W_])([kmg])[ _.](?=(w|var)h?\b)", r"\1", text)
+    text = re.sub(r"(?i)(?<=w)[ _.·-](?=h\b)", "", text)
     found: dict[bool, set[Unit]] = {True: set(), False: set()}
     for match in _IN_TEXT.finditer(text):
         before = text[: match.start()]
         bracketed = before.rstrip().endswith(("(", "["))
         size = re.search(r"(?:^|[\s(])[\d.,]+ $", before) and not re.search(r"(?:19|20)\d\d $", before)
-        letter = len(match[1]) == 1 and not bracketed and re.search(r"(?i)phase|^$", before)
+        letter = len(match[1]) == 1 and not bracketed and not _BEFORE_WATTS.search(before)
         if not size and not letter and (unit := parse_unit(match[1])):
             per_hour = (match[2] or "").lower() == "/h"
             found[bracketed].add(parse_unit(unit.name.rstrip("h")) or unit if per_hour else unit)

@@ -2,8 +2,10 @@
 
 import difflib
 import re
+from collections.abc import Hashable
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
+from typing import SupportsInt
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -77,10 +79,7 @@ def _changes(zone: tzinfo, block: int) -> list[tuple[int, int]]:
 def offsets_at(utc: Times, zone: tzinfo) -> Times:
     if (fixed := zone.utcoffset(None)) is not None or not len(utc):
         return np.full(len(utc), int((fixed or timedelta()).total_seconds()) * SECOND)
-    if not isinstance(zone, ZoneInfo) and zone.__hash__ is None:  # dateutil's cannot be cached
-        find = _changes.__wrapped__
-    else:
-        find = _changes
+    find = _changes if isinstance(zone, Hashable) else _changes.__wrapped__  # dateutil's are not
     first, last = (int(time) // (_BLOCK_DAYS * DAY) for time in (utc.min(), utc.max()))
     table = np.array([row for block in range(first, last + 1) for row in find(zone, block)]) * SECOND
     return table[np.searchsorted(table[:, 0], utc, side="right") - 1, 1]
@@ -96,11 +95,16 @@ def instants(wall: Times, zone: tzinfo) -> tuple[Times, Times]:
     return np.where(before == NO_TIME, after, before), np.where(after == NO_TIME, before, after)
 
 
-def shown(time: int, dated: bool = True) -> str:
+def distinct(times: Times) -> Times:
+    """Sorted, without repeats. Much faster than `np.unique` for times that are nearly in order."""
+    ordered = np.sort(times, kind="stable")
+    return ordered[np.diff(ordered, prepend=ordered[:1] - 1) > 0]
+
+
+def shown(time: SupportsInt, dated: bool = True) -> str:
+    time = int(time)
     if dated:
-        return (
-            str(np.datetime64(int(time), "ns").astype("datetime64[s]")).replace("T", " ").removesuffix(":00")
-        )
+        return str(np.datetime64(time, "ns").astype("datetime64[s]")).replace("T", " ").removesuffix(":00")
     return f"{time // HOUR:02d}:{time // MINUTE % 60:02d}"
 
 

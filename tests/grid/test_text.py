@@ -29,6 +29,10 @@ def test_a_code_page_is_assumed_aloud_or_given(tmp_path):
     assert read_text(written(tmp_path, "Мощность".encode("cp1251")), encoding="cp1251").text == "Мощность"
 
 
+def test_a_stray_byte_does_not_spoil_the_utf8_around_it(tmp_path):
+    assert read_text(written(tmp_path, "Süd ".encode() + "Süd".encode("cp1252"))).text == "Süd Süd"
+
+
 def test_blocks_may_end_inside_a_character_or_a_line_end(tmp_path, monkeypatch):
     path = written(tmp_path, codecs.BOM_UTF8 + (WORDS * 5).replace("\n", "\r\n").encode())
     for size in range(1, 9):

@@ -39,6 +39,19 @@ REPAIRS = {
     "estimate": (hourly("1,A", "2,E", "3,A", header="time,kW,Flag"), {}, [1, 2, 3], "'E' in 'Flag'"),
     "flag": (hourly("1,0", "2,8", "3,0", header="time,kW,qc"), {"missing": ["8"]}, [1, NAN, 3], "as gaps"),
     "negatives": (hourly("\u22121.5", "(2.5)", "3.5-", "+1"), {}, [-1.5, -2.5, -3.5, 1], ""),
+    "full-width digits": (hourly("\uff11\uff0e\uff15", 2, 3), {}, [1.5, 2, 3], ""),
+    "semicolons": (
+        hourly("1,234", "2,345", header="t;kW", separator=";"),
+        {},
+        [1.234, 2.345],
+        "took the comma",
+    ),
+    "unit in pieces": (hourly(1, 2, header="time,Load K W"), {}, [1, 2], ""),
+    "W for west": (hourly(1, 2, header="time,Feeder W"), {}, [1, 2], ""),
+    "W for watts": (hourly(1000, 2000, header="time,Power W"), {}, [1, 2], ""),
+    "dash for a unit": (hourly(1, 2, header="time,MW\n-,-"), {}, [1000, 2000], ""),
+    "values, not a status": (hourly(1, 2, header="time,Valid kWh"), {}, [1, 2], ""),
+    "no stamps, a title": ("Homes\n1.5,2\n2.5,3\n", {"row_minutes": 720}, [1.5, 2.5], "title"),
     "per cent": (hourly("50%", "75 %", header="time,pv"), {}, [0.5, 0.75], ""),
     "last": (hourly(1, 2) + "2024-01-15 01:00,4", {"duplicates": "last"}, [1, 4], "took the last"),
     "first": (hourly(1, 2) + "2024-01-15 01:00,4", {"duplicates": "first"}, [1, 2], "took the first"),
@@ -131,6 +144,7 @@ REFUSALS = {
     "split numbers": (hourly(1, "2,5", 3), {}, "line 3", "more cells than the header"),
     "split numbers, no header": (hourly(1, "2,5", 3, header=""), {}, "line 3", "more cells"),
     "one column or two": ("1,5\n2,5\n", {"row_minutes": 720}, "'1,5'", "--decimal"),
+    "damaged first row": ("1O.5,2.5\n1.5,2\n", {"row_minutes": 720}, "line 1", "part header"),
     "damaged number": (hourly(1, "1O.5", 3), {}, "line 3: '1O.5'", "--missing"),
     "open quote": (hourly(1, '"2', 3, 4), {}, "line 3", "quotation mark"),
     "conflict": (
@@ -266,7 +280,8 @@ def test_any_mix_of_forms(
         if row not in lost
     ]
     rows += rows[-3:] * ("repeats" in flags)
-    header = separator.join(["Date", "Time"][("apart" not in flags) :] + [f"Zähler ({unit[0]})"])
+    names = ["Date", "Time"] if "apart" in flags else ["Time"]
+    header = separator.join([*names, f"Zähler ({unit[0]})"])
     rows = [header, *rows[:: -1 if "reversed" in flags else 1], *[f"Sum{separator}1"] * ("footer" in flags)]
     text = "\r\n".join(["Export of 2025", ""] * ("title" in flags) + rows)
     expected = pd.Series(written * unit[1] * (60 / minutes) ** unit[2], times)
