@@ -1,0 +1,65 @@
+"""Results as a few lines of text."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from .console import print_table
+
+if TYPE_CHECKING:
+    from ..planning.result import Plan
+
+_FIGURES = {
+    "loss_kwh": ("Losses, kWh a day", ",.2f"),
+    "peak_import_kw": ("Peak import, kW", ",.1f"),
+    "peak_export_kw": ("Peak export, kW", ",.1f"),
+    "v_min_pu": ("Lowest voltage, pu", ".4f"),
+    "v_max_pu": ("Highest voltage, pu", ".4f"),
+    "vuf_max_percent": ("Unbalance, %", ".2f"),
+    "loading_max_percent": ("Highest loading, %", ".1f"),
+    "cost_per_day": ("Cost a day", ",.2f"),
+}
+
+
+def print_figures(columns: Mapping[str, Mapping[str, float | None]]) -> None:
+    """Figures side by side, under the given headings."""
+    rows = [["", *columns]]
+    for key, (label, form) in _FIGURES.items():
+        values = [figures.get(key) for figures in columns.values()]
+        if any(value is not None for value in values):
+            rows.append([label, *("" if value is None else format(value, form) for value in values)])
+    print_table(rows)
+
+
+def print_plan(plan: "Plan") -> None:
+    for wear in plan.wear:
+        battery = wear.battery
+        print(
+            f"Install {battery.name} at bus {battery.bus}, phases {battery.phases}: "
+            f"{battery.kwh:,.1f} kWh, {battery.kw:,.1f} kW, life {wear.life_years:.1f} years"
+        )
+    if not plan.batteries:
+        print("No battery pays." if plan.feasible else "No battery brings the feeder closer to its limits.")
+    print()
+    print_figures({"before": plan.before.figures.as_dict(), "after": plan.after.figures.as_dict()})
+    print()
+    economics = plan.economics
+    if plan.batteries:
+        payback = (
+            f"pays back in {economics.payback_years:.1f} years"
+            if economics.payback_years is not None
+            else "does not pay back"
+        )
+        print(
+            f"Investment {economics.investment:,.0f}; saves {economics.saving_per_year:,.0f} a year; {payback}; "
+            f"net present value {economics.net_present_value:,.0f} over {economics.years} years."
+        )
+    if plan.lower_bound_per_day is not None:
+        print(
+            f"No plan can cost less than {plan.lower_bound_per_day:,.2f} a day (gap {plan.gap_percent or 0:.2f} %)."
+        )
+    if plan.every_day and plan.every_day.passed:
+        print(f"The limits hold on all {plan.every_day.days:,} days of the data.")
+    if not plan.feasible:
+        print("No plan was found that meets the limits. This one breaks them least:")
+        for breach in plan.after.breaches:
+            print(f"  {breach}")

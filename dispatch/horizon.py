@@ -1,0 +1,135 @@
+"""What a dispatch is asked: over which steps, from which state, and for which batteries."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..grid.arrays import Bools, Complexes, Floats, Ints
+from ..study import costs
+from ..study.costs import Peak
+from ..study.period import Period
+from ..study.study import Study
+from ..study.tables.batteries import Battery
+
+
+@dataclass(frozen=True)
+class Site:
+    """A place for a new battery, whose size is to be found within these ranges and the study's `[plan]`."""
+
+    name: str
+    bus: str
+    phases: str | None = None
+    kwh: tuple[float, float] = (0.0, math.inf)
+    kw: tuple[float, float] = (0.0, math.inf)
+
+    @classmethod
+    def of(cls, battery: Battery) -> "Site":
+        """The same place, with the size free again."""
+        return cls(battery.name, battery.bus, battery.phases)
+
+
+@dataclass(frozen=True, eq=False)
+class Opening:
+    """The measured state that a receding horizon starts from."""
+
+    energy_kwh: Mapping[str, float]
+    closing_kwh: Mapping[str, float] | None = None
+    """Where each battery should end; by default, where it began. A hard target might be out of reach,
+    and with none, charging would be put off for ever."""
+    closing_per_kwh: float | None = None
+    """Price of missing that. By default, more than a kWh can earn; zero leaves the end free."""
+    peaks: Sequence[Peak] | None = None
+    """By default, the horizon's own days or months. A weight of one is a whole day's price."""
+
+
+@dataclass(frozen=True, eq=False)
+class Horizon:
+    """Periods laid end to end. Each is a cycle of its own, unless there is an opening: then they are one run.
+
+    Where added generation has a value, `trials` follow: the same days with that generation on, which cost
+    nothing but must meet the limits.
+    """
+
+    costed: tuple[Period, ...]
+    trials: tuple[Period, ...]
+    peaks: tuple[Peak, ...]
+    opening: Opening | None
+
+    @classmethod
+    def of(cls, study: Study, periods: Sequence[Period], opening: Opening | None, hosting: bool) -> "Horizon":
+        peaks = costs.peak_windows(periods, study.settings.objective)
+        if opening and opening.peaks is not None:
+            peaks = tuple(peak for peak in opening.peaks if len(peak.steps) and peak.weight > 0)
+        trials = tuple(replace(period, weight=0.0) for period in periods) if hosting else ()
+        return cls(tuple(periods), trials, peaks, opening)
+
+    @property
+    def periods(self) -> tuple[Period, ...]:
+        return self.costed + self.trials
+
+    def __len__(self) -> int:
+        return sum(map(len, self.periods))
+
+    @cached_property
+    def spans(self) -> tuple[slice, ...]:
+        ends = np.cumsum([len(period) for period in self.periods]).tolist()
+        return tuple(slice(first, last) for first, last in zip([0, *ends], ends, strict=False))
+
+    @property
+    def costed_steps(self) -> slice:
+        return slice(0, self.spans[len(self.costed) - 1].stop)
+
+    @cached_property
+    def runs(self) -> tuple[int, ...]:
+        """Lengths of the stretches over which stored energy is continuous."""
+        return (len(self),) if self.opening else tuple(map(len, self.periods))
+
+    @cached_property
+    def times(self) -> pd.DatetimeIndex:
+        first, *rest = self.periods
+        return first.times.append([period.times for period in rest]) if rest else first.times
+
+    @cached_property
+    def power_kva(self) -> Complexes:
+        return np.concatenate([period.power_kva for period in self.periods])
+
+    @cached_property
+    def step_hours(self) -> Floats:
+        return np.concatenate([np.full(len(period), period.step_hours) for period in self.periods])
+
+    @cached_property
+    def hours_per_day(self) -> Floats:
+        return costs.hours_per_day(self.periods)
+
+    @cached_property
+    def price_per_kwh(self) -> Floats:
+        return np.concatenate([period.price_per_kwh for period in self.periods])
+
+    @cached_property
+    def capacity(self) -> Floats:
+        return np.concatenate([np.full(len(period), period.capacity) for period in self.periods])
+
+    @cached_property
+    def may_charge(self) -> Bools:
+        return np.concatenate([period.may_charge for period in self.periods])
+
+    @cached_property
+    def may_discharge(self) -> Bools:
+        return np.concatenate([period.may_discharge for period in self.periods])
+
+    @cached_property
+    def on_trial(self) -> Bools:
+        return np.arange(len(self)) >= self.costed_steps.stop
+
+
+def following(runs: Sequence[int], cyclic: bool) -> Ints:
+    """For each step, the index of the stored energy at its end. An open run has one more energy than steps."""
+    after = np.arange(1, sum(runs) + 1)
+    if cyclic:
+        ends = np.cumsum(runs)
+        after[ends - 1] = ends - np.asarray(runs)
+    return after

@@ -1,0 +1,148 @@
+"""The few powers that the optimiser may move at each step, and how they enter the network."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from ..grid.arrays import Complexes, Floats
+from ..grid.network import Port
+from ..grid.sensitivity import self_impedance
+from ..study.operation import legs, output_shares, rating_shares
+from ..study.study import Study
+from ..study.tables.batteries import Battery
+from .horizon import Horizon, Site
+
+Kind = Literal["p", "q", "curtail", "generator_q", "hosting"]
+
+TYPICAL_SWING_PU = 0.1
+"""A site's natural power is what moves its voltage by this much, or the feeder's peak if that is less."""
+
+
+@dataclass(frozen=True, eq=False)
+class Lever:
+    """One kW or kvar of it injects `shares` (steps by ports) at `ports`, which index `Levers.ports`."""
+
+    owner: str
+    kind: Kind
+    leg: int
+    scale_kw: float
+    ports: slice
+    shares: Complexes
+    lower: Floats | float = -np.inf
+    upper: Floats | float = np.inf
+
+    @property
+    def key(self) -> tuple[str, str, int]:
+        return self.owner, self.kind, self.leg
+
+
+@dataclass(frozen=True, eq=False)
+class Levers:
+    """Each battery's P legs then its Q legs, in the batteries' order; then generators; then hosting."""
+
+    members: tuple[Lever, ...]
+    ports: tuple[Port, ...]
+    feeder_kw: float
+
+    @classmethod
+    def of(cls, study: Study, horizon: Horizon, batteries: Sequence[Battery | Site]) -> "Levers":
+        feeder_kw = feeder_scale_kw(study, horizon.power_kva)
+        members: list[Lever] = []
+        ports: list[Port] = []
+        for battery in batteries:
+            members += _battery_levers(study, battery, feeder_kw, ports)
+        members += _generator_levers(study, horizon, ports)
+        if horizon.trials:
+            members.append(_hosting_lever(study, horizon, feeder_kw, ports))
+        return cls(tuple(members), tuple(ports), feeder_kw)
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    @cached_property
+    def scale_kw(self) -> Floats:
+        return np.array([lever.scale_kw for lever in self.members])
+
+    def columns(self, kind: Kind, owner: str | None = None) -> list[int]:
+        return [n for n, one in enumerate(self.members) if one.kind == kind and owner in (None, one.owner)]
+
+    def injection_kva(self, position_kw: Floats) -> Complexes:
+        """Steps by ports, from steps by levers."""
+        injection = np.zeros((len(position_kw), len(self.ports)), complex)
+        for lever, column in zip(self.members, position_kw.T, strict=True):
+            injection[:, lever.ports] += lever.shares * column[:, None]
+        return injection
+
+
+def feeder_scale_kw(study: Study, power_kva: Complexes) -> float:
+    """The larger of peak load and peak generation."""
+    loads = np.array([element.kind == "load" for element in study.network.elements], bool)
+    totals = [np.abs(power_kva[:, side].sum(axis=1)).max() for side in (loads, ~loads)]
+    return float(max(*totals, 1e-3))
+
+
+def site_scale_kw(impedance_pu_per_kva: Complexes, feeder_kw: float) -> Floats:
+    return TYPICAL_SWING_PU / np.maximum(np.abs(impedance_pu_per_kva), TYPICAL_SWING_PU / feeder_kw)
+
+
+def generator_elements(study: Study) -> np.ndarray:
+    return np.flatnonzero([element.kind == "generator" for element in study.network.elements])
+
+
+def _attach(ports: list[Port], new: Sequence[Port]) -> slice:
+    ports.extend(new)
+    return slice(len(ports) - len(new), len(ports))
+
+
+def _battery_levers(
+    study: Study, battery: Battery | Site, feeder_kw: float, ports: list[Port]
+) -> list[Lever]:
+    if isinstance(battery, Battery):
+        most_kw = battery.kw
+    else:
+        most_kw = min(battery.kw[1], study.settings.plan.max_kw or np.inf)
+    impedance = self_impedance(study.powerflow, [study.network.port(battery.bus, battery.phases)])
+    scale_kw = float(min(site_scale_kw(impedance, feeder_kw)[0], most_kw or np.inf))
+    spans = [_attach(ports, [leg]) for leg in legs(study, battery.bus, battery.phases)]
+    kinds: list[tuple[Kind, complex]] = (
+        [("p", 1), ("q", 1j)] if study.settings.technology.reactive else [("p", 1)]
+    )
+    return [
+        Lever(battery.name, kind, leg, scale_kw, span, np.full((1, 1), share, complex))
+        for kind, share in kinds
+        for leg, span in enumerate(spans)
+    ]
+
+
+def _generator_levers(study: Study, horizon: Horizon, ports: list[Port]) -> list[Lever]:
+    levers = []
+    for group in study.generator_groups:
+        output_kw = np.maximum(horizon.power_kva[:, group.elements].real, 0).sum(axis=1)
+        scale_kw = float(max(group.kva or 0.0, output_kw.max()))
+        if scale_kw == 0 or not (group.reactive or group.curtail_per_kwh is not None):
+            continue
+        span = _attach(ports, [study.network.elements[element].port for element in group.elements])
+        if group.curtail_per_kwh is not None:
+            shares = -output_shares(horizon.power_kva, group.elements)
+            # Generation that is curtailed is not hosted.
+            most_kw = output_kw * ~horizon.on_trial
+            levers.append(Lever(group.name, "curtail", 0, scale_kw, span, shares, 0.0, most_kw))
+        if group.reactive:
+            spare_kvar = np.sqrt(np.maximum((group.kva or scale_kw) ** 2 - output_kw**2, 0))
+            shares = 1j * rating_shares(study, group.elements)[None, :]
+            levers.append(
+                Lever(group.name, "generator_q", 0, scale_kw, span, shares, -spare_kvar, spare_kvar)
+            )
+    return levers
+
+
+def _hosting_lever(study: Study, horizon: Horizon, feeder_kw: float, ports: list[Port]) -> Lever:
+    """Added rating, shared over the generators as they stand. It is one number for all steps."""
+    elements = generator_elements(study)
+    rated_kw = float(study.network.rated_kva[elements].real.sum())
+    shares = horizon.power_kva[:, elements] * horizon.on_trial[:, None] / rated_kw
+    span = _attach(ports, [study.network.elements[element].port for element in elements])
+    return Lever("", "hosting", 0, max(rated_kw, feeder_kw), span, shares, -rated_kw, 20 * feeder_kw)

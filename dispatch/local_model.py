@@ -1,0 +1,194 @@
+"""The network near one operating point, as smooth functions of the levers at each step.
+
+Slopes are central differences of the exact power flow, so the optimum is a stationary point of the real
+problem. Curvatures decide only how fast it is reached.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..grid.arrays import Complexes, Floats
+from ..grid.network import GROUND
+from ..grid.powerflow import Flow
+from ..study.limits import Readings, bus_shares
+from ..study.study import Study
+from .horizon import Horizon
+from .levers import Levers
+from .watch import Selection
+
+NUDGE = 0.01
+"""Difference step, as a share of a lever's scale."""
+
+SMOOTHING_PU = 2e-4
+"""|V - 1| is sqrt((V - 1)^2 + this^2) for the solver."""
+
+VOLTAGE_GROUPS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """value + slope . d + curvature . d^2 / 2 in the levers' move d. Levers are the last axis."""
+
+    value: Floats
+    slope: Floats
+    curvature: Floats
+
+    def at(self, move: Floats) -> Floats:
+        move = move if self.value.ndim == 1 else move[:, None, :]
+        return self.value + ((self.slope + self.curvature * move / 2) * move).sum(axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Deviation:
+    """sum(|V - 1|) as offset + tilt . d + the sum over groups of buses of sqrt((centre + slope . d)^2 + width^2)."""
+
+    offset: Floats
+    tilt: Floats
+    centre: Floats
+    slope: Floats
+    width: Floats
+
+    def at(self, move: Floats) -> Floats:
+        groups = np.hypot(self.centre + (self.slope * move[:, None, :]).sum(axis=2), self.width)
+        return self.offset + (self.tilt * move).sum(axis=1) + groups.sum(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class LocalModel:
+    """Moves are in units of each lever's scale."""
+
+    loss_kw: Curve
+    source_kw: Curve
+    hessian_kw: Floats
+    """Of the losses, which the source supplies too: steps by levers by levers."""
+    hinges: Curve
+    """Excess over the limits: steps by hinges."""
+    deviation: Deviation | None
+
+    def flows_kw(self, move: Floats) -> tuple[Floats, Floats]:
+        """Loss and source power."""
+        bend = np.einsum("ti,tij,tj->t", move, self.hessian_kw, move) / 2
+        loss, source = (
+            one.value + (one.slope * move).sum(axis=1) + bend for one in (self.loss_kw, self.source_kw)
+        )
+        return loss, source
+
+
+def smoothed_deviation_pu(study: Study, readings: Readings) -> Floats:
+    return np.hypot(readings.of("voltage") - 1, SMOOTHING_PU) @ bus_shares(study)
+
+
+def fit(
+    study: Study,
+    horizon: Horizon,
+    levers: Levers,
+    position_kw: Floats,
+    centre: Readings,
+    selections: Sequence[Selection],
+    with_deviation: bool,
+) -> LocalModel:
+    """The model around `position_kw`, whose power flow `centre` has read."""
+    flow = centre.flow
+
+    def measure(readings: Readings) -> Floats:
+        hinges = [selection.excess(readings) for selection in selections]
+        return np.column_stack([readings.flow.loss_kw, readings.flow.source_kw, *hinges])
+
+    value = measure(centre)
+    slope, curvature = np.zeros((2, *value.shape, len(levers)))
+    swing = np.zeros((len(horizon), len(levers.ports), len(levers)), complex)
+    port_v = _pair_voltages(flow, levers)
+    voltage_slopes = []
+    for column in range(len(levers)):
+        nudge_kw = NUDGE * levers.scale_kw * (np.arange(len(levers)) == column)
+        up, down = (
+            Readings(study, _solve_near(study, horizon, levers, position_kw + sign * nudge_kw, flow))
+            for sign in (1, -1)
+        )
+        if with_deviation:
+            voltage_slopes.append((up.of("voltage") - down.of("voltage")) / (2 * NUDGE))
+        above, below = measure(up), measure(down)
+        slope[..., column] = (above - below) / (2 * NUDGE)
+        curvature[..., column] = np.maximum(above + below - 2 * value, 0) / NUDGE**2
+        if len(levers) > 1:
+            swing[..., column] = _port_means(_pair_voltages(up.flow, levers) / port_v - 1, levers) / NUDGE
+        # With no power flow on one side, the other side's slope is the best there is.
+        for failed, one_sided in ((up, value - below), (down, above - value)):
+            steps = ~failed.flow.converged
+            slope[steps, :, column], curvature[steps, :, column] = one_sided[steps] / NUDGE, 0.0
+    slope, curvature, swing = (
+        np.nan_to_num(array, posinf=0, neginf=0) for array in (slope, curvature, swing)
+    )
+    # The magnitude of a current has a kink at zero: its curvature there says nothing about its limit.
+    curvature[:, 2:] *= (value[:, 2:] > -0.03)[..., None]
+    curves = [Curve(value[:, part], slope[:, part], curvature[:, part]) for part in (0, 1, slice(2, None))]
+    deviation = (
+        _group(study, centre, np.nan_to_num(np.stack(voltage_slopes, axis=2))) if with_deviation else None
+    )
+    return LocalModel(
+        curves[0], curves[1], _hessian(levers, swing, curves[0].curvature), curves[2], deviation
+    )
+
+
+def _solve_near(study: Study, horizon: Horizon, levers: Levers, position_kw: Floats, near: Flow) -> Flow:
+    injection_kva = levers.injection_kva(position_kw)
+    return study.powerflow.solve(
+        horizon.power_kva, levers.ports, injection_kva, positions=near.positions, start=near
+    )
+
+
+def _pair_voltages(flow: Flow, levers: Levers) -> Complexes:
+    pairs = np.array([pair for port in levers.ports for pair in port])
+    nodes = np.unique(pairs[pairs != GROUND])
+    ends = flow.voltage_v(nodes)[:, np.searchsorted(nodes, pairs)] * (pairs != GROUND)
+    return ends[..., 0] - ends[..., 1]
+
+
+def _port_means(by_pair: Complexes, levers: Levers) -> Complexes:
+    counts = np.array([len(port) for port in levers.ports])
+    return np.add.reduceat(by_pair, np.cumsum(counts) - counts, axis=1) / counts
+
+
+def _hessian(levers: Levers, swing: Complexes, diagonal: Floats) -> Floats:
+    """The measured curvatures, correlated as I'RI says: by how far one lever moves the voltage at another."""
+    if len(levers) == 1:
+        return diagonal[..., None]
+    rows = [
+        lever.scale_kw * (lever.shares[..., None] * swing[:, lever.ports]).sum(axis=1).real
+        for lever in levers.members
+    ]
+    coupling = np.stack(rows, axis=1)
+    coupling = coupling + coupling.transpose(0, 2, 1)
+    norm = np.sqrt(np.maximum(np.einsum("tii->ti", coupling), 1e-30))
+    correlation = np.clip(coupling / norm[:, :, None] / norm[:, None, :], -1, 1)
+    correlation[:, np.arange(len(levers)), np.arange(len(levers))] = 1.0
+    values, vectors = np.linalg.eigh(correlation)
+    root = vectors * np.sqrt(np.maximum(values, 0))[:, None, :] * np.sqrt(diagonal)[..., None]
+    return root @ root.transpose(0, 2, 1)
+
+
+def _group(study: Study, centre: Readings, slopes: Floats) -> Deviation:
+    """Group buses that reach 1 pu at about the same move, then correct to the exact value and slope."""
+    shares = bus_shares(study)
+    error = centre.of("voltage") - 1
+    smooth = np.hypot(error, SMOOTHING_PU)
+    reach = np.linalg.norm(slopes, axis=2) + 1e-9
+    order = np.argsort(error / reach, axis=1)
+    groups = []
+    for part in np.array_split(order, VOLTAGE_GROUPS, axis=1):
+        weight = shares[part]
+        errors, reaches = (weight * np.take_along_axis(array, part, axis=1) for array in (error, reach))
+        mean = errors.sum(axis=1) / np.maximum(reaches.sum(axis=1), 1e-30)
+        spread = np.abs(errors - mean[:, None] * reaches).sum(axis=1)
+        slope = (weight[..., None] * np.take_along_axis(slopes, part[..., None], axis=1)).sum(axis=1)
+        groups.append(
+            (errors.sum(axis=1), slope, np.hypot(spread, SMOOTHING_PU * np.maximum(weight.sum(axis=1), 1)))
+        )
+    middle, slope, width = (np.stack(arrays, axis=1) for arrays in zip(*groups, strict=True))
+    modelled = np.hypot(middle, width)
+    tilt = np.einsum("tr,trj->tj", shares * error / smooth, slopes) - np.einsum(
+        "tg,tgj->tj", middle / modelled, slope
+    )
+    return Deviation(smooth @ shares - modelled.sum(axis=1), tilt, middle, slope, width)

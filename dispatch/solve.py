@@ -1,0 +1,186 @@
+"""Battery schedules, and sizes where they are free, for given sites over one horizon."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from ..grid.arrays import Floats, Ints
+from ..grid.powerflow import Flow
+from ..study import costs
+from ..study.assessment import Assessment, Assessor, assess
+from ..study.costs import Rates
+from ..study.operation import BatterySchedule, GeneratorSchedule, Operation
+from ..study.period import Period
+from ..study.study import Study
+from ..study.tables.batteries import Battery
+from .descent import Descent, Point
+from .horizon import Horizon, Opening, Site
+from .levers import Levers, generator_elements
+from .problem import Problem
+from .storage import Storage
+
+MOST_SETTLINGS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """Every figure here comes from the exact power flow, with regulators and capacitors settled."""
+
+    operation: Operation
+    assessment: Assessment
+    objective: float
+    """The cost per day under the rates that were asked for."""
+    violation: float
+    """Zero when all limits are met, with any added generation on too."""
+    capped: tuple[str, ...]
+    """New batteries whose power only the search's own ceiling limits."""
+    times: pd.DatetimeIndex
+    levers_kw: dict[tuple[str, str, int], Floats]
+    positions: Ints
+
+    @property
+    def feasible(self) -> bool:
+        return self.assessment.feasible
+
+    @property
+    def batteries(self) -> tuple[Battery, ...]:
+        """Those given, then as sized. A site whose best size is zero is left out."""
+        return tuple(schedule.battery for schedule in self.operation.batteries)
+
+
+def dispatch(
+    study: Study,
+    periods: Sequence[Period],
+    batteries: Sequence[Battery | Site],
+    *,
+    opening: Opening | None = None,
+    start: Dispatch | None = None,
+    basis: Literal["fourier", "steps"] | None = None,
+    rates: Rates | None = None,
+) -> Dispatch:
+    """The cheapest operation within the study's limits or, where there is none, the least violation.
+
+    A `Battery` keeps its size; a `Site` is sized. `start` is an earlier answer to begin from, matched by battery
+    name and time. `basis` and `rates` default to the study's. Raises `SolverError` if IPOPT finds no answer.
+    """
+    objective = study.settings.objective
+    if rates is None:
+        normalised = objective.weighting == "normalised"
+        rates = (
+            Rates.normalised(objective, assess(study, periods).usage)
+            if normalised
+            else Rates.in_money(objective)
+        )
+    if opening and any(isinstance(battery, Site) for battery in batteries):
+        raise ValueError("a battery cannot be sized from a measured state")
+    generation_kw = (
+        study.network.rated_kva[generator_elements(study)].real.sum() if rates.hosting_per_kw_day else 0
+    )
+    horizon = Horizon.of(study, periods, opening, hosting=bool(generation_kw > 0) and not opening)
+    levers = Levers.of(study, horizon, batteries)
+    storages = tuple(Storage.of(study, horizon, battery, levers) for battery in batteries)
+    problem = Problem(study, horizon, levers, storages, rates, (basis or objective.basis) == "fourier")
+    point = _first_point(problem, start)
+    return _report(problem, _optimum(problem, point) if len(levers) else point)
+
+
+def _first_point(problem: Problem, start: Dispatch | None) -> Point:
+    horizon, levers = problem.horizon, problem.levers
+    position_kw = np.zeros((len(horizon), len(levers)))
+    nothing = (None,) * len(problem.storages)
+    if start and len(levers):
+        same = start.times.equals(horizon.times)
+        steps = np.arange(len(horizon)) if same else _nearest_steps(start.times, horizon.times)
+        for column, lever in enumerate(levers.members):
+            if lever.key in start.levers_kw:
+                limit_kw = np.inf if lever.kind == "hosting" else 1.5 * lever.scale_kw
+                position_kw[:, column] = np.clip(start.levers_kw[lever.key][steps], -limit_kw, limit_kw)
+        flow = _flow(problem, position_kw, start.positions if same else None)
+        if flow.converged.all():
+            earlier = {
+                one.battery.name: one for one in start.operation.batteries if len(one.p_kw) == len(horizon)
+            }
+            return Point.of(
+                problem, position_kw, tuple(earlier.get(one.battery.name) for one in problem.storages), flow
+            )
+    flow = _flow(problem, 0 * position_kw)
+    flow.check(horizon.times)
+    return Point.of(problem, 0 * position_kw, nothing, flow)
+
+
+def _nearest_steps(earlier: pd.DatetimeIndex, times: pd.DatetimeIndex) -> Ints:
+    """The earlier step at the same time or, beyond its span, at the same time of day."""
+    old, new = (index.as_unit("s").asi8 for index in (earlier, times))
+    order = np.argsort(old, kind="stable")
+    inside = (new >= old.min()) & (new <= old.max())
+    wanted = np.where(inside, new, old.min() + (new - old.min()) % 86_400)
+    return order[np.searchsorted(old[order], wanted, side="right") - 1]
+
+
+def _flow(problem: Problem, position_kw: Floats, positions: Ints | None = None) -> Flow:
+    injection_kva = problem.levers.injection_kva(position_kw)
+    return problem.study.powerflow.solve(
+        problem.horizon.power_kva, problem.levers.ports, injection_kva, positions=positions
+    )
+
+
+def _optimum(problem: Problem, centre: Point) -> Point:
+    """Optimise with regulators and capacitors held, then let them settle. If that breaks limits, go again."""
+    descent, found = Descent(problem), []
+    for _ in range(MOST_SETTLINGS):
+        held = descent.run(centre)
+        if not held.readings.flow.positions.size:
+            return held
+        flow = _flow(problem, held.position_kw)
+        flow.check(problem.horizon.times)
+        centre = Point.of(problem, held.position_kw, held.schedules, flow)
+        found.append(centre)
+        if centre.violation == 0 or held.violation > 0:
+            break
+    return min(found, key=descent.merit)
+
+
+def _report(problem: Problem, point: Point) -> Dispatch:
+    horizon, levers, steps = problem.horizon, problem.levers, problem.horizon.costed_steps
+
+    def column(kind: Literal["curtail", "generator_q", "hosting"], owner: str) -> Floats:
+        return point.position_kw[steps, levers.columns(kind, owner)].sum(axis=1)
+
+    groups = dict.fromkeys(levers.members[number].owner for number in problem.generator_columns)
+    operation = Operation(
+        tuple(_costed(schedule, steps) for schedule in point.schedules if schedule),
+        tuple(
+            GeneratorSchedule(name, column("curtail", name), column("generator_q", name)) for name in groups
+        ),
+        float(column("hosting", "")[0]),
+    )
+    assessor = Assessor(problem.study)
+    for period, span in zip(horizon.costed, horizon.spans, strict=False):
+        assessor.add(period, point.readings, span)
+    assessment = assessor.result(operation)
+    peak_kw = costs.mean_peak_kw(
+        point.readings.flow.source_kw, horizon.peaks, problem.study.settings.objective
+    )
+    capped = [
+        schedule.battery.name
+        for storage, schedule in zip(problem.storages, point.schedules, strict=True)
+        if schedule and storage.at_ceiling(schedule.battery)
+    ]
+    return Dispatch(
+        operation,
+        assessment,
+        problem.rates.costs(replace(assessment.usage, peak_kw=peak_kw)).total,
+        point.violation,
+        tuple(capped),
+        horizon.times,
+        {lever.key: point.position_kw[:, number] for number, lever in enumerate(levers.members)},
+        point.readings.flow.positions,
+    )
+
+
+def _costed(schedule: BatterySchedule, steps: slice) -> BatterySchedule:
+    arrays = (schedule.p_kw, schedule.q_kvar, schedule.energy_kwh, schedule.energy_after_kwh)
+    return BatterySchedule(schedule.battery, *(array[steps] for array in arrays))

@@ -1,0 +1,245 @@
+"""One solve: the local model and the batteries' numbers go in, a new position of the levers comes out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..grid.arrays import Floats
+from ..study.operation import BatterySchedule
+from .formulation import Structure, formulate
+from .local_model import Curve, LocalModel
+from .nlp import Bounds
+from .problem import Problem
+from .storage import Storage
+
+TIE_BREAK = 2e-6
+"""Price of a unit of size or throughput, as a share of the problem's value."""
+
+FULL_RANK = 12
+"""With more levers than this, the loss Hessian is its largest modes plus a diagonal."""
+
+PERCENT = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    position_kw: Floats
+    schedules: tuple[BatterySchedule | None, ...]
+    battery_cost: float
+    """As the solver saw it."""
+    confined: bool
+    """The trust region, not the problem, stopped it."""
+
+
+class Subproblem:
+    """Costs are scaled so that an average step's share of the problem's value is one."""
+
+    def __init__(self, problem: Problem, value: float) -> None:
+        self._problem = problem
+        self._value = value
+        self._unit_cost = value / len(problem.horizon)
+        self._answer: dict[str, Floats] = {}
+        self._directions = [np.zeros(len(problem.horizon)) for _ in problem.storages]
+
+    def solve(
+        self, model: LocalModel, centre_kw: Floats, last: Sequence[BatterySchedule | None], radius: float
+    ) -> Step:
+        problem = self._problem
+        centre = centre_kw / problem.levers.scale_kw
+        parameters: dict[str, ArrayLike] = {"hours": problem.horizon.step_hours, "centre": centre}
+        bounds: dict[str, Bounds] = {}
+        self._costs(model, parameters)
+        peaks = self._peaks(model, parameters, bounds)
+        structure = Structure(
+            runs=problem.horizon.runs,
+            cyclic=problem.horizon.opening is None,
+            harmonics=problem.harmonics,
+            units=tuple(storage.unit for storage in problem.storages),
+            generator_levers=len(problem.generator_columns),
+            hosting=bool(problem.horizon.trials),
+            rank=min(len(problem.levers), FULL_RANK),
+            hinges=self._limits(model.hinges, radius, parameters, bounds),
+            voltage_groups=model.deviation.centre.shape[1] if model.deviation else 0,
+            peaks=peaks,
+            peak_signs=problem.peak_signs if peaks else (),
+            totals=self._totals(parameters, bounds),
+        )
+        self._generators(centre, radius, bounds)
+        for number, storage in enumerate(problem.storages):
+            parameters |= {
+                f"{key} {number}": value for key, value in self._battery(storage, last[number]).items()
+            }
+        answer = self._without_burning(structure, parameters, bounds, centre - radius, centre + radius)
+        return self._read(answer, centre, radius)
+
+    def _without_burning(
+        self,
+        structure: Structure,
+        parameters: Mapping[str, ArrayLike],
+        bounds: dict[str, Bounds],
+        lower: Floats,
+        upper: Floats,
+    ) -> dict[str, Floats]:
+        """Where an answer charges and discharges at once, fix each step's direction and solve again."""
+        storages = self._problem.storages
+        for attempt in range(4):
+            for number, storage in enumerate(storages):
+                own = storage.bounds(lower, upper, self._directions[number])
+                bounds |= {f"{key} {number}": value for key, value in own.items()}
+            guess = self._answer or {f"{key} {n}": 1.0 for key in ("kw", "kwh") for n in range(len(storages))}
+            guess = {name: value for name, value in guess.items() if not name.startswith("excess")}
+            self._answer = formulate(structure).solve(parameters, bounds, guess)
+            burning = [n for n, storage in enumerate(storages) if storage.burning(self._own(n)).any()]
+            if not burning:
+                break
+            for number in burning:
+                found = storages[number].direction(self._own(number))
+                found = found if attempt < 2 else np.where(found == 0, 1.0, found)
+                self._directions[number] = np.where(
+                    self._directions[number] == 0, found, self._directions[number]
+                )
+        return self._answer
+
+    def _own(self, number: int) -> dict[str, Floats]:
+        suffix = f" {number}"
+        return {
+            name.removesuffix(suffix): value for name, value in self._answer.items() if name.endswith(suffix)
+        }
+
+    def _battery(self, storage: Storage, last: BatterySchedule | None) -> dict[str, ArrayLike]:
+        problem = self._problem
+        scaled = np.array([1, storage.scale_kw, storage.scale_kw, storage.scale_kw]) / self._unit_cost
+        return storage.parameters() | {
+            "ageing": problem.rates.money * storage.ageing(last) * scaled,
+            "miss price": problem.miss_per_kwh(self._value) * storage.scale_kw / self._unit_cost,
+            "tie break": TIE_BREAK * len(problem.horizon) * storage.scale_kw / problem.reach_kw,
+        }
+
+    def _costs(self, model: LocalModel, parameters: dict[str, ArrayLike]) -> None:
+        problem = self._problem
+        slope = problem.cost_slope(model)
+        bend_price = np.maximum(problem.loss_price + problem.energy_price, 0)
+        if deviation := model.deviation:
+            price = problem.deviation_price / self._unit_cost
+            slope = slope + problem.deviation_price[:, None] * deviation.tilt
+            for group in range(deviation.centre.shape[1]):
+                parameters[f"deviation {group}"] = price * deviation.centre[:, group]
+                parameters[f"deviation {group} slope"] = price[:, None] * deviation.slope[:, group]
+                parameters[f"width {group}"] = np.maximum(price * deviation.width[:, group], 1e-12)
+        values, vectors = np.linalg.eigh(model.hessian_kw / problem.reach_kw)
+        factor = (vectors * np.sqrt(np.maximum(values, 0))[:, None, :])[..., -FULL_RANK:]
+        for mode in range(factor.shape[2]):
+            parameters |= {f"mode {mode}": 0.0, f"mode {mode} slope": factor[..., mode]}
+        remainder = model.hessian_kw / problem.reach_kw - factor @ factor.transpose(0, 2, 1)
+        parameters |= {
+            "cost": 0.0,
+            "cost slope": slope / self._unit_cost,
+            # A slight pull to the centre picks one of several equally good answers, and keeps picking it.
+            "cost curvature": 1e-5,
+            "bend price": bend_price * problem.reach_kw / self._unit_cost,
+            # Row sums never understate the curvature that the modes leave out.
+            "loss curvature": np.abs(remainder).sum(axis=2),
+        }
+
+    def _peaks(
+        self, model: LocalModel, parameters: dict[str, ArrayLike], bounds: dict[str, Bounds]
+    ) -> tuple[tuple[int, ...], ...]:
+        """Peaks are counted from the present one, so that a small battery on a large feeder is well scaled."""
+        problem = self._problem
+        peaks, steps = problem.horizon.peaks, np.arange(len(problem.horizon))
+        if problem.rates.peak_per_kw_day == 0 or not peaks:
+            return ()
+        # A receding horizon's windows move at every solve. Giving each all steps keeps the structure the same.
+        moving = problem.horizon.opening is not None and len(peaks) <= 2
+        windows = [steps if moving else peak.steps for peak in peaks]
+        source = model.source_kw.value / problem.reach_kw
+        present = [np.outer(problem.peak_signs, source[peak.steps]).max() for peak in peaks]
+        for number, (peak, window) in enumerate(zip(peaks, windows, strict=True)):
+            for sign in problem.peak_signs:
+                upper = np.where(np.isin(window, peak.steps), present[number], np.inf)
+                bounds[f"peak {number} {sign}"] = (-np.inf, upper)
+        bounds["peak"] = (np.array([peak.floor_kw for peak in peaks]) / problem.reach_kw - present, np.inf)
+        price = problem.rates.peak_per_kw_day * problem.reach_kw / self._unit_cost
+        parameters |= {
+            "source": source,
+            "source slope": model.source_kw.slope / problem.reach_kw,
+            "peak price": price * np.array([peak.weight for peak in peaks]),
+        }
+        return tuple(tuple(window.tolist()) for window in windows)
+
+    def _limits(
+        self, hinges: Curve, radius: float, parameters: dict[str, ArrayLike], bounds: dict[str, Bounds]
+    ) -> int:
+        """Pack the hinges that the levers can move into as few columns as possible."""
+        span = min(radius, 6.0)
+        swing = (np.abs(hinges.slope) * span + hinges.curvature * span**2 / 2).sum(axis=2)
+        live = (hinges.value + swing > 0) & (swing > 1e-7)
+        count = int(live.sum(axis=1).max(initial=0))
+        count = min(count + count % 2 * (count > 1), live.shape[1])
+        steps = np.arange(len(live))
+        for slot, chosen in enumerate(np.argsort(~live, axis=1, kind="stable").T[:count]):
+            used = live[steps, chosen]
+            name = f"limit {slot}"
+            # A hinge that is broken beyond reach keeps its slope at any height, so lower it for the solver.
+            parameters[name] = PERCENT * np.minimum(hinges.value, swing)[steps, chosen] * used
+            parameters[f"{name} slope"] = PERCENT * hinges.slope[steps, chosen] * used[:, None]
+            parameters[f"{name} curvature"] = PERCENT * hinges.curvature[steps, chosen] * used[:, None]
+            parameters[f"penalty {slot}"] = self._problem.penalty(self._value) / PERCENT / self._unit_cost
+            bounds[name] = (-np.inf, np.where(used, 0.0, 1.0))
+            bounds[f"excess {slot}"] = (0.0, np.where(used, np.inf, 0.0))
+        return count
+
+    def _totals(self, parameters: dict[str, ArrayLike], bounds: dict[str, Bounds]) -> int:
+        """Total energy, total power and the budget, over the batteries being sized."""
+        settings = self._problem.study.settings
+        plan, technology = settings.plan, settings.technology
+        scales = [storage.scale_kw for storage in self._problem.storages if storage.unit.sized]
+        rows = [(plan.total_kwh, (1.0, 0.0)), (plan.total_kw, (0.0, 1.0))]
+        if plan.budget is not None:
+            left = max(plan.budget - technology.cost_per_site * len(scales), 0.0)
+            rows.append((left, (technology.cost_per_kwh, technology.cost_per_kw)))
+        stated = [
+            (most, np.kron(scales, prices)) for most, prices in rows if most is not None and any(prices)
+        ]
+        if not (scales and stated):
+            return 0
+        parameters["total_weights"] = np.array([weights / weights.max() for _, weights in stated])
+        upper = np.array([most / weights.max() for most, weights in stated])
+        bounds["totals"] = (-np.inf, np.maximum(upper * (1 - 1e-7), 1e-5))
+        return len(stated)
+
+    def _generators(self, centre: Floats, radius: float, bounds: dict[str, Bounds]) -> None:
+        problem = self._problem
+        lower, upper = np.zeros((2, *centre.shape))
+        for column, lever in enumerate(problem.levers.members):
+            low, high = lever.lower / lever.scale_kw, lever.upper / lever.scale_kw
+            # The model is too far from the truth for more than a doubling of generation at once.
+            span = min(radius, 1.0) if lever.kind == "hosting" else radius
+            lower[:, column] = np.clip(centre[:, column] - span, low, high)
+            upper[:, column] = np.clip(centre[:, column] + span, low, high)
+        bounds["generators"] = (lower[:, problem.generator_columns], upper[:, problem.generator_columns])
+        bounds["hosting"] = (lower[0, -1], upper[0, -1])
+
+    def _read(self, answer: Mapping[str, Floats], centre: Floats, radius: float) -> Step:
+        problem = self._problem
+        scale_kw = problem.levers.scale_kw
+        position_kw = np.zeros_like(centre)
+        schedules = tuple(storage.schedule(self._own(n)) for n, storage in enumerate(problem.storages))
+        for storage, schedule in zip(problem.storages, schedules, strict=True):
+            if schedule:
+                position_kw[:, storage.p_columns] = schedule.p_kw
+                position_kw[:, storage.q_columns] = schedule.q_kvar[:, : len(storage.q_columns)]
+        for number, column in enumerate(problem.generator_columns):
+            lever = problem.levers.members[column]
+            position_kw[:, column] = np.clip(
+                answer["generators"][:, number] * lever.scale_kw, lever.lower, lever.upper
+            )
+        move = np.abs(position_kw / scale_kw - centre).max(axis=0)
+        confined = bool(move.max() > 0.95 * radius)
+        if "hosting" in answer:
+            position_kw[:, -1] = answer["hosting"][0, 0] * scale_kw[-1]
+            confined = confined or abs(answer["hosting"][0, 0] - centre[0, -1]) > 0.95 * min(radius, 1.0)
+        cost = sum(float(answer[f"cost {n}"][0, 0]) for n, schedule in enumerate(schedules) if schedule)
+        return Step(position_kw, schedules, cost * self._unit_cost, confined)

@@ -1,0 +1,106 @@
+"""From a study to a plan: run a method, judge its answer by the one yardstick, and gather the evidence."""
+
+from dataclasses import replace
+
+from ..dispatch.solve import Dispatch
+from ..grid.errors import InputError
+from ..study.costs import Rates, Usage
+from ..study.study import Study
+from . import methods
+from .appraisal import appraise, cost_against_size
+from .every_day import DayCheck, EveryDay
+from .result import Plan
+from .search import Search
+from .task import NotApplicable, Proposal, Task
+from .workers import Serial, Workers
+
+MOST_ROUNDS = 8
+"""Of adding days that break a limit and solving again."""
+
+
+def plan(study: Study, method: str | None = None, *, workers: Workers | None = None) -> Plan:
+    """Sites and sizes by `method`, by default the study's. If no plan meets the limits, the least violation."""
+    name, workers = method or study.settings.plan.method, workers or Serial()
+    if name not in methods.NAMES:
+        raise InputError.at("", "method", f"{name!r} is not one of {', '.join(methods.NAMES)}")
+    task = weighted(Task.of(study, "fourier" if name == "fourier" else "steps"), workers)
+    try:
+        task, proposal, after, check = _on_every_day(task, name, workers)
+    except NotApplicable as reason:
+        raise InputError.at(
+            study.path or study.name, f"method {name}", f"does not apply: {reason}"
+        ) from reason
+    new = after.assessment.wear[len(study.batteries) :]
+    ceilings = [
+        f"battery {name} is as large as the search allows at its bus; set plan.max_kw to say how large it may be"
+        for name in after.capped
+    ]
+    return Plan(
+        study,
+        name,
+        task.periods,
+        task.baseline,
+        after,
+        proposal.ranking,
+        appraise(study.settings, task.baseline.assessment, after.assessment, new),
+        cost_against_size(task, after, workers),
+        None,
+        check,
+        proposal.details,
+        (*proposal.notes, *ceilings),
+    )
+
+
+def judge(task: Task, proposal: Proposal) -> Dispatch:
+    """The proposal's batteries at their fixed sizes, dispatched by the exact engine."""
+    return proposal.dispatch or (task.solve(proposal.batteries) if proposal.batteries else task.baseline)
+
+
+def weighted(task: Task, workers: Workers) -> Task:
+    """Under normalised weighting, divide each service by the least that batteries can make it alone."""
+    objective, base = task.study.settings.objective, task.baseline.assessment.usage
+    if objective.weighting == "money":
+        return task
+    least: dict[str, float] = {}
+    for service, field in (("loss", "loss_kwh"), ("voltage", "deviation_pu_hours"), ("peak", "peak_kw")):
+        usage = base
+        # With a single service the divisor changes nothing but the objective's unit.
+        if service in objective.services and len(set(objective.services)) > 1:
+            alone = replace(
+                task, rates=Rates.normalised(objective.model_copy(update={"services": (service,)}), base)
+            )
+            usage = judge(alone, Search.run(alone, workers, swaps=False)).assessment.usage
+        # A service that can be brought to zero would otherwise outweigh all the others.
+        least[field] = max(getattr(usage, field), 0.01 * getattr(base, field))
+    return replace(task, rates=Rates.normalised(objective, Usage(**least)))
+
+
+def _on_every_day(
+    task: Task, name: str, workers: Workers
+) -> tuple[Task, Proposal, Dispatch, DayCheck | None]:
+    """Days on which the answer breaks a limit join the design days, and the method runs again."""
+    study, propose = task.study, methods.method(name)
+    proposal = propose(task, workers)
+    after, every_day = judge(task, proposal), EveryDay(study, workers)
+    if study.settings.time.days or not after.feasible or len(every_day.days) <= len(task.periods):
+        return task, proposal, after, None
+    added: list[str] = []
+    for rounds_left in reversed(range(MOST_ROUNDS)):
+        failed = every_day.failures(proposal.batteries, task.periods)
+        if not failed:
+            break
+        added += [f"{day.times[0]:%Y-%m-%d}" for day in failed]
+        task = replace(
+            task, periods=tuple(sorted((*task.periods, *failed), key=lambda period: period.times[0]))
+        )
+        # Out of rounds, the last answer stands, and the new days show where it fails.
+        proposal = propose(task, workers) if rounds_left else replace(proposal, dispatch=None)
+        after = judge(task, proposal)
+        if not after.feasible:
+            break
+    return (
+        task,
+        proposal,
+        after,
+        DayCheck(len(every_day.days), len(every_day.at_risk), tuple(added), after.feasible),
+    )

@@ -1,0 +1,147 @@
+"""A finished plan, and its files."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..dispatch.solve import Dispatch
+from ..study import output
+from ..study.assessment import Assessment, Wear
+from ..study.period import Period
+from ..study.plan_file import FORMAT
+from ..study.study import Study
+from ..study.tables.batteries import Battery
+from .appraisal import Appraisal, SizePoint
+from .every_day import DayCheck
+from .task import Ranked
+
+RUNNERS_UP = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    study: Study
+    method: str
+    periods: tuple[Period, ...]
+    """The design days that `before` and `after` cover."""
+    baseline: Dispatch
+    dispatch: Dispatch
+    ranked: tuple[Ranked, ...]
+    economics: Appraisal
+    cost_against_size: tuple[SizePoint, ...] = ()
+    lower_bound_per_day: float | None = None
+    every_day: DayCheck | None = None
+    details: Mapping[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    in_operation: Mapping[str, Any] | None = None
+    """What a closed loop achieved with these batteries, where that was run."""
+
+    @property
+    def before(self) -> Assessment:
+        """With the installed batteries only."""
+        return self.baseline.assessment
+
+    @property
+    def after(self) -> Assessment:
+        return self.dispatch.assessment
+
+    @property
+    def feasible(self) -> bool:
+        return self.after.feasible
+
+    @property
+    def wear(self) -> tuple[Wear, ...]:
+        """Of the new batteries."""
+        return self.after.wear[len(self.study.batteries) :]
+
+    @property
+    def batteries(self) -> tuple[Battery, ...]:
+        """The new ones; none when no battery pays."""
+        return tuple(wear.battery for wear in self.wear)
+
+    @property
+    def benefit_per_day(self) -> float:
+        return self.before.figures.cost_per_day - self.after.figures.cost_per_day
+
+    @property
+    def gap_percent(self) -> float | None:
+        """How much cheaper than this plan any plan could be."""
+        cost, bound = self.after.figures.cost_per_day, self.lower_bound_per_day
+        return None if bound is None or cost == 0 else 100 * (cost - bound) / abs(cost)
+
+    @property
+    def schedule(self) -> pd.DataFrame:
+        return self.dispatch.operation.schedule(self.after.trace.index)
+
+    @property
+    def ranking(self) -> pd.DataFrame:
+        return pd.DataFrame(map(asdict, self.ranked), columns=list(Ranked.__dataclass_fields__))
+
+    @property
+    def runners_up(self) -> list[dict[str, Any]]:
+        """The next best solved sites for a single battery, and what each would cost more than the best."""
+        solved = [row for row in self.ranked if row.kwh and row.cost_per_day is not None]
+        return [
+            asdict(row) | {"extra_per_day": (row.cost_per_day or 0.0) - (solved[0].cost_per_day or 0.0)}
+            for row in solved[1 : 1 + RUNNERS_UP]
+        ]
+
+    def as_dict(self) -> dict[str, Any]:
+        """The content of `plan.json`."""
+        content = {
+            "format": FORMAT,
+            "method": self.method,
+            "feasible": self.feasible,
+            "batteries": [_battery(wear) for wear in self.wear],
+            "before": self.before.figures.as_dict(),
+            "after": self.after.figures.as_dict(),
+            "lower_bound_per_day": self.lower_bound_per_day,
+            "gap_percent": self.gap_percent,
+            "costs": {"before": asdict(self.before.costs), "after": asdict(self.after.costs)},
+            "broken_limits": {
+                "before": [asdict(breach) for breach in self.before.breaches],
+                "after": [asdict(breach) for breach in self.after.breaches],
+            },
+            "economics": asdict(self.economics),
+            "in_operation": self.in_operation,
+            "cost_against_size": [asdict(point) for point in self.cost_against_size],
+            "runners_up": self.runners_up,
+            "design_days": [
+                {"start": p.times[0], "weight": p.weight, "label": p.label} for p in self.periods
+            ],
+            "every_day": asdict(self.every_day) if self.every_day else None,
+            "details": self.details,
+            "notes": [*self.study.notes, *self.notes],
+            "version": version("feederflex"),
+            "inputs": self.study.input_hashes,
+            "ranking": [
+                {key: value for key, value in vars(row).items() if value is not None} for row in self.ranked
+            ],
+        }
+        return output.plain(content)
+
+    def write(self, folder: str | PathLike[str]) -> None:
+        """`plan.json` and `schedule.csv`; and `generators.csv` where generators are controlled."""
+        output.write_csv(Path(folder, "schedule.csv"), self.schedule)
+        if generators := self.dispatch.operation.generators:
+            times = self.after.trace.index
+            frames = (
+                pd.DataFrame(
+                    {"time": times, "generator": one.name, "curtail_kw": one.curtail_kw, "q_kvar": one.q_kvar}
+                )
+                for one in generators
+            )
+            output.write_csv(Path(folder, "generators.csv"), frames)
+        output.write_json(Path(folder, "plan.json"), self.as_dict())
+
+
+def _battery(wear: Wear) -> dict[str, Any]:
+    sized = wear.battery.model_dump(include={"name", "bus", "phases", "kwh", "kw"})
+    return sized | {
+        key: getattr(wear, key) for key in ("life_years", "cycles_per_day", "investment", "cost_per_day")
+    }

@@ -1,0 +1,87 @@
+"""Add, swap and drop sites while the cost falls."""
+
+from dataclasses import dataclass
+
+from ..dispatch.horizon import Site
+from ..dispatch.solve import Dispatch
+from .modules import in_modules
+from .siting import Found, Siting
+from .task import Proposal, Ranked, Task
+from .workers import Workers
+
+EFFORT = 6e6
+"""Nodes times steps times exact solves that one round of siting may cost."""
+
+WORTHWHILE = 1e-3
+"""A further battery, or a move, must add this share of the benefit so far."""
+
+
+@dataclass(frozen=True)
+class Search:
+    task: Task
+    siting: Siting
+    exhaustive: bool
+
+    @classmethod
+    def run(cls, task: Task, workers: Workers, *, exhaustive: bool = False, swaps: bool = True) -> Proposal:
+        """With `exhaustive`, each round solves every place; without `swaps`, placed batteries stay."""
+        search = cls(task, Siting(task, workers), exhaustive)
+        best, ranking = search.add_all(swaps)
+        best = min(task.baseline, in_modules(task, best), key=task.merit)
+        return Proposal(task.new_batteries(best), ranking, dispatch=best)
+
+    def add_all(self, swaps: bool) -> tuple[Dispatch, tuple[Ranked, ...]]:
+        task, most = self.task, self.task.study.settings.plan.max_batteries
+        best, ranking = task.baseline, ()
+        for _ in range(2 * most):
+            used = {battery.name for battery in task.new_batteries(best)}
+            if len(used) == most or (used and task.seconds_left < 0):
+                break
+            found = self._place(next(name for name in task.names(most) if name not in used), best)
+            ranking = ranking or found.ranking
+            if not (found.best and self._improves(found.best, best)):
+                break
+            best = self._swap_and_drop(found.best) if swaps else found.best
+        return best, ranking
+
+    def _swap_and_drop(self, best: Dispatch) -> Dispatch:
+        """Until a whole pass changes nothing. A large network gets one pass."""
+        task = self.task
+        for _ in range(3 if self._most_solves > 4 else 1):
+            before = best
+            for name in [battery.name for battery in task.new_batteries(best)]:
+                new = task.new_batteries(best)
+                if len(new) < 2 or task.seconds_left < 0 or name not in [battery.name for battery in new]:
+                    continue
+                moved = self._place(name, best).best
+                best = moved if moved and self._improves(moved, best) else best
+                if task.study.settings.technology.cost_per_site:
+                    rest = [Site.of(battery) for battery in task.new_batteries(best) if battery.name != name]
+                    best = min(best, task.solve(rest, best), key=task.merit)
+            if best is before:
+                break
+        return best
+
+    @property
+    def _most_solves(self) -> int:
+        return int(min(max(EFFORT / self.task.node_steps, 2), 24))
+
+    def _place(self, name: str, current: Dispatch) -> Found:
+        if not self.exhaustive:
+            return self.siting.screened(name, current, self._most_solves)
+        others = [Site.of(battery) for battery in self.task.new_batteries(current) if battery.name != name]
+        return self.siting.everywhere(name, others, current)
+
+    def _improves(self, answer: Dispatch, best: Dispatch) -> bool:
+        task = self.task
+        if answer.violation == 0 and best.violation > 0:
+            return True
+        # Between feasible plans, the price of the baseline's violation is no measure of what is worthwhile.
+        benefit = (
+            task.merit(task.baseline) - task.merit(best)
+            if best.violation
+            else task.baseline.objective - best.objective
+        )
+        return task.merit(answer) < task.merit(best) - max(
+            WORTHWHILE * abs(benefit), 1e-7 * abs(best.objective)
+        )
