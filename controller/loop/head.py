@@ -73,11 +73,16 @@ class Head:
 
     def seen_kw(self, first: int, now_s: float) -> Floats:
         """The mean demand of each step from `first` to the one in progress; NaN where it was not metered."""
-        present = self._steps.at(now_s)
-        seen_kw = self.history.net_kw(first, present - first + 1)
-        samples = self._samples.get(present)
-        seen_kw[-1] = sum(sample.net_kw for sample in samples) / len(samples) if samples else np.nan
-        return seen_kw
+        ended_kw = self.history.net_kw(first, self._steps.at(now_s) - first)
+        return np.append(ended_kw, self.so_far_kw(now_s)[0])
+
+    def so_far_kw(self, now_s: float) -> tuple[float, float]:
+        """Mean demand and generation in the step in progress; NaN where not metered."""
+        samples = self._samples.get(self._steps.at(now_s))
+        if not samples:
+            return math.nan, math.nan
+        _, net_kw, generation_kw, _ = zip(*samples, strict=True)
+        return sum(net_kw) / len(samples), sum(generation_kw) / len(samples)
 
     def peak_kw(self, now_s: float) -> float:
         return self.peaks_kw.get(self._steps.window(self._steps.at(now_s), self._objective.peak_window), 0.0)

@@ -1,12 +1,9 @@
 """What the feeder drew without its batteries, step by step."""
 
-from datetime import datetime
-
 import numpy as np
 import pandas as pd
 
 from ...grid.arrays import Floats, Ints
-from ...study.study import Study
 from .steps import Steps
 
 COLUMNS = ("net_kw", "generation_kw")
@@ -33,17 +30,17 @@ class History:
         """Finer data is averaged over each step, and coarser data repeated."""
         frame = data.to_frame(COLUMNS[0]) if isinstance(data, pd.Series) else data
         frame = frame.reindex(columns=list(COLUMNS)).astype(float).sort_index()
-        frame = frame.where(np.isfinite(frame)).dropna(subset=COLUMNS[0])
         if frame.empty:
             return
-        numbers = self._steps.numbers(pd.DatetimeIndex(frame.index))
-        means = frame.groupby(numbers).mean()
-        numbers = means.index.to_numpy(np.intp)
-        gaps = np.diff(numbers)
-        repeats = (
-            int(gaps.min()) if len(gaps) > 2 and np.median(gaps) == gaps.min() <= self._steps.per_day else 1
+        means = (
+            frame.where(np.isfinite(frame)).groupby(self._steps.numbers(pd.DatetimeIndex(frame.index))).mean()
         )
-        self._merge((numbers[:, None] + np.arange(repeats)).ravel(), means.to_numpy().repeat(repeats, axis=0))
+        gaps = np.diff(means.index)
+        is_regular = len(gaps) > 2 and np.median(gaps) == gaps.min() <= self._steps.per_day
+        repeats = int(gaps.min()) if is_regular else 1
+        if len(means := means.dropna(subset=COLUMNS[0])):
+            numbers = means.index.to_numpy(np.intp)[:, None] + np.arange(repeats)
+            self._merge(numbers.ravel(), means.to_numpy().repeat(repeats, axis=0))
 
     def net_kw(self, first: int, count: int) -> Floats:
         return self._between(first, first + count)[:, 0]
@@ -81,22 +78,6 @@ class History:
             numbers, newest = np.unique(numbers[::-1], return_index=True)
             values_kw = values_kw[::-1][newest]
         self._numbers, self._values_kw = numbers[-self._kept :], values_kw[-self._kept :]
-
-
-def profile_history(study: Study, until: datetime) -> pd.DataFrame:
-    """The steps of the study's dated profiles that had ended by then, as history."""
-    steps, profiles = Steps.of(study.step, study.zone), study.profiles
-    end = steps.at(until.timestamp())
-    first = (
-        max(steps.at(profiles.span[0].timestamp()), end - KEPT_DAYS * steps.per_day) if profiles.span else end
-    )
-    times = steps.times(first, max(end - first, 0))
-    if times.empty:
-        return _framed(np.empty((0, len(COLUMNS))), times)
-    generation_kw = (
-        np.full(len(times), np.nan) if profiles.is_load.all() else profiles.generation_kw(times, study.step)
-    )
-    return _framed(np.column_stack([profiles.head_kw(times, study.step), generation_kw]), times)
 
 
 def _framed(values_kw: Floats, times: pd.DatetimeIndex) -> pd.DataFrame:

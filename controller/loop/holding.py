@@ -70,11 +70,38 @@ def steady_level_kw(demand_kw: Floats, store: Store) -> float:
 
 
 def reserve_kwh(demand_kw: Floats, level_kw: Floats, store: Store) -> Floats:
-    """For each scenario, the energy needed at the end of this step to hold each later step's level."""
-    needed_kwh = np.zeros(len(demand_kw))
-    for drawn_kwh in store.drawn_kwh(demand_kw - level_kw).T[:0:-1]:
-        needed_kwh = np.minimum(np.maximum(needed_kwh + drawn_kwh, 0.0), store.capacity_kwh)
-    return needed_kwh
+    """For each scenario, the energy needed at the end of each step to hold the levels of the later ones."""
+    drawn_kwh = store.drawn_kwh(demand_kw - level_kw).T
+    needed_kwh = np.zeros_like(drawn_kwh)
+    for step in range(len(drawn_kwh) - 1, 0, -1):
+        needed_kwh[step - 1] = np.minimum(
+            np.maximum(needed_kwh[step] + drawn_kwh[step], 0.0), store.capacity_kwh
+        )
+    return needed_kwh.T
+
+
+def top_up_kw(
+    needed_kwh: Floats, demand_kw: Floats, planned_kw: Floats, level_kw: Floats, free_kw: float, store: Store
+) -> float:
+    """How much more than planned to charge now, to have the reserve when demand next reaches the level.
+
+    The shortfall is poured into the valleys of the import until then. Charging at the level itself would set the
+    day's peak hours before it is known to be needed; only up to `free_kw`, the peak so far, does it cost nothing.
+    """
+    shortfall_kwh = needed_kwh - store.energy_kwh + store.drawn_kwh(planned_kw).cumsum()
+    above = np.flatnonzero(demand_kw > level_kw)
+    last = max(int(above[0]) - 1, 0) if len(above) else int(needed_kwh.argmax())
+    # In the last moments of a step, a small shortfall must not ask for a burst of power.
+    per_kwh = 1 / store.efficiency / max(float(store.hours[0]), 1 / 60)
+    extra_kw = shortfall_kwh[0] * per_kwh
+    if shortfall_kwh[last] > 0:
+        import_kw, room_kw = (demand_kw - planned_kw)[: last + 1], (store.charge_kw + planned_kw)[: last + 1]
+        waterlines_kw = np.linspace(import_kw.min(), max(level_kw[0], import_kw.min()), 32)
+        poured_kw = np.minimum(np.maximum(waterlines_kw[:, None] - import_kw, 0.0), np.maximum(room_kw, 0.0))
+        poured_kwh = poured_kw @ store.hours[: last + 1] * store.efficiency
+        waterline_kw = max(float(np.interp(shortfall_kwh[last], poured_kwh, waterlines_kw)), free_kw)
+        extra_kw = max(extra_kw, min(waterline_kw - import_kw[0], shortfall_kwh[last] * per_kwh))
+    return max(min(float(extra_kw), float(store.charge_kw[0] + planned_kw[0])), 0.0)
 
 
 def conditioned_kw(scenarios_kw: Floats, seen_kw: Floats, memory_steps: float) -> Floats:

@@ -41,15 +41,15 @@ class ControlLoop:
     """Not thread-safe. With `replay`, the study's dated profiles count only up to the present."""
 
     def __init__(self, study: Study, *, shadow: bool = False, replay: bool = False) -> None:
-        if not study.batteries:
-            cause = "there is no battery to control: add [[batteries]], or give a plan with --plan"
-            raise InputError.at(study.path or "", "batteries", cause)
         self.shadow = shadow
         self.ignored: Counter[str] = Counter()
         self._study, self._replay, self._control = study, replay, study.settings.control
         self._steps = Steps.of(study.step, study.zone)
         self._forecaster = FeederForecaster(study, replay=replay)
         self._telemetry = Telemetry(study, self._steps, self._forecaster)
+        if not (study.batteries or self._telemetry.generators):
+            cause = "there is nothing to control: add [[batteries]], or give a plan with --plan"
+            raise InputError.at(study.path or "", "batteries", cause)
         self._steering = Steering(study, self._steps, self._telemetry)
         self._orders = Orders(self._telemetry.units)
         self._pacing = Pacing(self._control)
@@ -99,14 +99,16 @@ class ControlLoop:
         telemetry.settle(plan, now_s)
         usable = [name for name, unit in telemetry.units.items() if unit.status(now_s) == "ok"]
         usable = [name for name in usable if self._orders.on(name, now_s) is None]
-        current_kw = float(telemetry.head.seen_kw(self._steps.at(now_s), now_s)[0])
+        current_kw, generation_kw = telemetry.head.so_far_kw(now_s)
         cause = self._pacing.routine_cause(plan, now_s)
-        if plan and not cause and usable:
+        if plan and not cause and (usable or not telemetry.units):
             cause = self._change(plan, usable, math.isfinite(current_kw), now_s)
         if not cause:
             return None
         self._pacing.asked(now_s)
-        self._planned_blind = not usable or telemetry.meters.source.status(now_s) != "ok"
+        self._planned_blind = (bool(telemetry.units) and not usable) or telemetry.meters.source.status(
+            now_s
+        ) != "ok"
         holding = self._control.method == "holding"
         return PlanRequest(
             moment(now_s),
@@ -115,6 +117,7 @@ class ControlLoop:
             {name: telemetry.units[name].likely_kwh(now_s) for name in usable or telemetry.units},
             telemetry.head.history.before(self._steps.at(now_s)),
             current_kw if holding and math.isfinite(current_kw) else None,
+            generation_kw if holding and math.isfinite(generation_kw) else None,
             telemetry.head.peak_kw(now_s),
             telemetry.surprise_kva(plan, now_s) if holding else None,
             telemetry.estimate(plan, now_s).voltage_offset_pu,

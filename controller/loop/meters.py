@@ -99,9 +99,12 @@ class Meters:
         if problems:
             raise InputError(problems)
 
-    def observe(self, name: str, reading: MeterReading, now_s: float, largest_kw: float) -> str | None:
+    def site_of(self, name: str) -> Site | None:
         meter = self.by_name.get(name)
-        site = meter.site if meter else self._named(name)
+        return meter.site if meter else self._named(name)
+
+    def observe(self, name: str, reading: MeterReading, now_s: float, largest_kw: float) -> str | None:
+        site = self.site_of(name)
         if site is None:
             return "unknown"
         sound_power = math.hypot(reading.p_kw, reading.q_kvar or 0.0) <= largest_kw
@@ -109,7 +112,7 @@ class Meters:
         sound_current = reading.amps is None or 0 <= reading.amps <= self._largest_amps(site, largest_kw)
         if not (sound_power and sound_voltage and sound_current):
             return "implausible"
-        return (meter or self._add(name, site)).take(reading, now_s)
+        return (self.by_name.get(name) or self._add(name, site)).take(reading, now_s)
 
     def _largest_amps(self, site: Site, largest_kw: float) -> float:
         base_v = self._study.network.base_v

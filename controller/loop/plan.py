@@ -151,6 +151,7 @@ class PlanRequest:
     history: pd.DataFrame
     current_kw: float | None = None
     """The demand measured so far in this step."""
+    current_generation_kw: float | None = None
     peak_kw: float = 0.0
     """The peak already set in this day or month."""
     surprise_kva: Complexes | None = None

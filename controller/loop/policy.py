@@ -9,7 +9,7 @@ import numpy as np
 from ...grid.arrays import Bools, Floats
 from ...study.tables import Settings
 from .guard import Ratings
-from .holding import Store, conditioned_kw, lowest_level_kw, reserve_kwh
+from .holding import Store, conditioned_kw, lowest_level_kw, reserve_kwh, top_up_kw
 from .plan import Plan
 from .steps import Steps
 
@@ -34,9 +34,8 @@ def store_of(
     energy_kwh = sum(
         min(max(kwh, ratings.empty_kwh), ratings.full_kwh) - ratings.empty_kwh for ratings, kwh in batteries
     )
-    return Store(
-        energy_kwh, capacity_kwh, batteries[0][0].efficiency, hours, kw * may_charge, kw * may_discharge
-    )
+    efficiency = batteries[0][0].efficiency if batteries else 1.0
+    return Store(energy_kwh, capacity_kwh, efficiency, hours, kw * may_charge, kw * may_discharge)
 
 
 def sides(store: Store, settings: Settings) -> list[tuple[float, Store]]:
@@ -64,7 +63,7 @@ def outlook_kw(plan: Plan, seen_kw: Floats) -> Floats:
 
 
 def hold(
-    planned_kw: float,
+    planned_kw: Floats,
     demand_kw: Floats,
     store: Store,
     plan: Plan,
@@ -72,37 +71,26 @@ def hold(
     peak_kw: float,
     settings: Settings,
 ) -> Target:
-    """The planned power, changed only to keep a reserve and to keep the source within its levels.
+    """The planned power, changed only to build a reserve and to keep the source within its levels.
 
     `demand_kw` is scenarios by steps; its first column is the demand at this instant.
     """
     levels_kw = _levels_kw(demand_kw, store, plan, now_s, peak_kw, settings)
-    stores = {1.0: store, -1.0: store.mirrored()}
-    low_kw, high_kw = -math.inf, math.inf
-    for sign, level_kw in levels_kw.items():
-        needed_kwh = np.quantile(reserve_kwh(sign * demand_kw, level_kw, stores[sign]), plan.reserve_share)
-        most_kw = _most_kw(stores[sign], float(needed_kwh))
-        low_kw, high_kw = (low_kw, most_kw) if sign > 0 else (-most_kw, high_kw)
-    p_kw = min(max(planned_kw, low_kw), high_kw) if low_kw <= high_kw else (low_kw + high_kw) / 2
-    why = (
-        None
-        if p_kw == planned_kw
-        else f"keeping {'energy' if p_kw < planned_kw else 'room'} for the peak ahead"
-    )
+    p_kw, why = float(planned_kw[0]), None
+    for sign, level_kw in levels_kw.items() if plan.reserve_share > 0 else ():
+        side = store if sign > 0 else store.mirrored()
+        needed_kwh = np.quantile(reserve_kwh(sign * demand_kw, level_kw, side), plan.reserve_share, axis=0)
+        mean_kw = sign * demand_kw.mean(axis=0)
+        if extra_kw := top_up_kw(needed_kwh, mean_kw, sign * planned_kw, level_kw, peak_kw, side):
+            p_kw, why = (
+                p_kw - sign * extra_kw,
+                f"keeping {'energy' if sign > 0 else 'room'} for the peak ahead",
+            )
     for sign, level_kw in levels_kw.items():
         if sign * (demand_kw[0, 0] - p_kw) > level_kw[0]:
             p_kw = float(demand_kw[0, 0] - sign * level_kw[0])
             why = f"holding the {'import' if sign > 0 else 'export'} at {level_kw[0]:.0f} kW"
     return Target(p_kw, why, float(levels_kw[1.0][0]) if 1.0 in levels_kw else None)
-
-
-def _most_kw(store: Store, needed_kwh: float) -> float:
-    """The most that it can give in this step and still have that energy."""
-    spare_kw = (store.energy_kwh - needed_kwh) / max(float(store.hours[0]), 1 / 60)
-    return max(
-        spare_kw * store.efficiency if spare_kw > 0 else spare_kw / store.efficiency,
-        -float(store.charge_kw[0]),
-    )
 
 
 def _levels_kw(

@@ -106,6 +106,7 @@ class Replanner:
             request.now,
             count,
             current_kw=request.current_kw,
+            current_generation_kw=request.current_generation_kw,
             model=request.model,
             outside=request.outside,
         )

@@ -49,8 +49,8 @@ class Shapes:
         return matched_kva
 
     def _scaled_kva(self, power_kva: Complexes, members: Bools, total_kw: Floats) -> Complexes:
-        """By their expected shares, or by rating at steps where nothing is expected of them."""
-        rated_kva = self._study.network.rated_kva[members]
+        """By their expected shares, or where nothing is expected, loads by rating and generators equally."""
+        rated_kva = (self._study.network.rated_kva * self.is_load)[members]
         if rated_kva.real.sum() <= 0:
             rated_kva = np.ones_like(rated_kva)
         shares = power_kva[:, members]

@@ -36,12 +36,12 @@ def mode_and_reason(
     mode: Mode
     if any(order.action == "manual" for order in given):
         mode = "manual"
-    elif len(given) == len(by_battery):
+    elif len(given) == len(by_battery) and (given or site):
         mode = "hold"
     elif plan is None:
         mode = "idle"
         remarks.insert(0, f"there is no plan: {pacing.failure}" if pacing.failure else "waiting for a plan")
-    elif all(order or name in faults for name, order in by_battery.items()):
+    elif not telemetry.generators and all(order or name in faults for name, order in by_battery.items()):
         mode = "idle"
     elif pacing.failure or pacing.is_overdue(plan, now_s):
         mode = "following"

@@ -78,11 +78,12 @@ class Steering:
         self, plan: Plan, wishes: Mapping[str, Wish], situations: Mapping[str, Situation], now_s: float
     ) -> Target:
         telemetry = self._telemetry
-        planned_kw = float(sum(wish.legs_kva.real.sum() for wish in wishes.values() if wish.is_free))
+        ahead = slice(plan.index(now_s), None)
+        powers_kva = [plan.batteries[name].power_kva[ahead] for name, wish in wishes.items() if wish.is_free]
+        planned_kw = np.hstack(powers_kva).real.sum(axis=1)
         if telemetry.meters.source.status(now_s) != "ok":
-            return Target(planned_kw)
+            return Target(float(planned_kw[0]))
         seen_kw = telemetry.head.seen_kw(plan.first_step, now_s)
-        ahead = slice(len(seen_kw) - 1, None)
         demand_kw = outlook_kw(plan, seen_kw)
         measured_kw = telemetry.head.demand_kw(now_s)
         demand_kw[:, 0] = demand_kw[:, 0].mean() if measured_kw is None else measured_kw

@@ -41,13 +41,14 @@ class Telemetry:
         self.head = Head(study, steps, self.meters.source, self.units.values())
         self._shapes = Shapes(study, forecaster)
         self._estimator = Estimator(study, self._shapes)
-        self._batteries_kw = sum(battery.kw for battery in study.batteries)
+        batteries_kw = sum(battery.kw for battery in study.batteries)
+        self._steered_kw = batteries_kw or sum(one.group.kw for one in self.generators.values())
         self._size_kw = float(np.abs(study.network.rated_kva[self._shapes.is_load]).sum())
         self._pending: list[tuple[float, float]] = []
         self._estimate: tuple[float, Estimate] | None = None
 
     def read(self, name: str, reading: MeterReading, now_s: float) -> str | None:
-        largest_kw = _LARGEST_SIZES * (self._size_kw + self._batteries_kw)
+        largest_kw = _LARGEST_SIZES * (self._size_kw + self._steered_kw)
         if cause := self.meters.observe(name, reading, now_s, largest_kw):
             return cause
         if name == SOURCE:
@@ -71,7 +72,7 @@ class Telemetry:
                 self._shapes.power_kva(self._steps.at(time_s), 1, now_s)[0].real @ self._shapes.sign
             )
             source.expect(
-                profile_kw - batteries_kw, _MOVED_SHARE * min(self._batteries_kw, self._size_kw or math.inf)
+                profile_kw - batteries_kw, _MOVED_SHARE * min(self._steered_kw, self._size_kw or math.inf)
             )
         if demands and not source.doubted:
             curtailed_kw = self.curtailed_kw(plan, now_s)

@@ -22,7 +22,7 @@ class Control(Table):
     smoothing: float | None = Field(None, gt=0, le=1)
     """Weight of a new plan's stored energy against the last plan's (eq. 22 of Jayasekara et al.); 1 takes the
     new plan as it is. Default: 0.5 for `fourier`, 1 for `holding`."""
-    caution: float = Field(0.3, gt=0, lt=1)
+    caution: float = Field(0.35, gt=0, lt=1)
     """Share of the forecast's scenarios in which the level held at the source can be kept up. More keeps more
     energy for later, and gives up more of the peak now."""
     response_seconds: float = Field(10, ge=0, le=3600)
