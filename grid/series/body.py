@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from statistics import mode
 from typing import SupportsInt
 
 import numpy as np
@@ -117,6 +118,11 @@ def _kinds(table: Table, filled: Ints) -> list[Kind]:
     numeric = [(row, kinds) for row in rows if Kind.NUMBER in (kinds := set(map(kind_of, row)))]
     timed = [row for row, kinds in numeric if kinds & {Kind.DATE, Kind.CLOCK}]
     sample = timed if len(timed) > 1 or 2 * len(timed) >= len(numeric) > 0 else [row for row, _ in numeric]
+    if sample is timed:  # a title can hold a date and a number too, but in other columns
+        firsts = [
+            next(n for n, cell in enumerate(row) if kind_of(cell) in (Kind.DATE, Kind.CLOCK)) for row in timed
+        ]
+        sample = [row for row, first in zip(timed, firsts, strict=True) if first <= mode(firsts[::-1]) + 1]
     if not sample and any(len(column.take(filled).distinct) > 2 for column in table.columns[1:2]):
         sparse = np.flatnonzero(table.columns[1].matches(NUMBER))
         sample = table.rows(sparse[_spread(len(sparse))], _SAMPLE_COLUMNS)
@@ -155,13 +161,19 @@ def _untimed_rows(table: Table, numeric: list[int], blank: Bools, reading: Readi
         kinds = [kind_of(cell) for cell in cells]
         if kinds.count(Kind.TEXT) > len(table.columns[:_SAMPLE_COLUMNS]) - len(numeric):
             data[: row + 1] = False
-        elif row == data.argmax() and _numbers_the_columns(cells, table, row):
+        elif row == data.argmax() and _numbers_the_columns(cells, table, row, int(data.sum()), reading):
             reading.note(f"{reading.place(table.lines[row])} numbers the columns, so it is the header")
             data[row] = False
     return data
 
 
-def _numbers_the_columns(cells: list[str], table: Table, row: int) -> bool:
+def _numbers_the_columns(cells: list[str], table: Table, row: int, rows: int, reading: Reading) -> bool:
+    """Whether a first row of whole numbers counts the columns, or is one row more than whole days have."""
+    step = reading.options.row_ns or DAY
+    if rows > 2 and (rows - 1) * step % DAY == 0 != rows * step % DAY and len(set(cells)) == len(cells) > 1:
+        below = table.rows([row + 1], _SAMPLE_COLUMNS)[0]
+        if all(map(str.isdigit, cells)) and not all(map(str.isdigit, filter(None, below))):
+            return True
     counts = any(cells == [str(start + n) for n in range(len(cells))] for start in (0, 1))
     below = table.rows(np.arange(row + 1, min(row + 6, len(table.lines))), _SAMPLE_COLUMNS)
     fractions = any(re.search(r"[.,]", cell) for cells in below for cell in cells)

@@ -1,6 +1,7 @@
 """From a wall clock to UTC: which end of its interval a stamp marks, and the two clock changes."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 from zoneinfo import ZoneInfo
@@ -23,7 +24,8 @@ _ELSEWHERE = (
     "Pacific/Auckland",
 )
 _STATED = re.compile(
-    r"(?i)(?<![a-z])(?:(?:utc|gmt)(?: ?[+-]\d\d?(?::?\d\d)?)?(?![a-z/])|[a-z]+/[a-z_]+|ces?t\b|mes?z\b)"
+    r"(?i)(?<![a-z])(?:(?:utc|gmt)(?: ?[+-]\d\d?(?::?\d\d)?)?(?![a-z/])"
+    r"|(?:europe|america|australia|asia|africa|pacific)/[a-z_]+|(?P<central>ces?t|mes?z)\b)"
 )
 
 
@@ -84,12 +86,9 @@ def _marks_end(times: Times, step: int, side: tuple[str, str] | None, reading: R
 
 def _stated_zone(heading: str) -> tzinfo | None:
     zones = set()
-    for text in _STATED.findall(heading):
-        if "/" not in text or re.match("(?i)europe|america|australia|asia|africa|pacific", text):
-            try:
-                zones.add(parse_zone(text if text[0] not in "cCmM" else "CET"))
-            except ValueError:
-                continue
+    for found in _STATED.finditer(heading):
+        with suppress(ValueError):
+            zones.add(parse_zone("CET" if found["central"] else found[0]))
     return zones.pop() if len(zones) == 1 else None
 
 

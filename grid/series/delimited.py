@@ -66,6 +66,13 @@ def _separator(text: str, reading: Reading) -> str:
     numeric = [line for line in data if not re.search(r"[^\W\d]", line)]
     if any("," in line for line in numeric) and all(map(_MAYBE_ONE_NUMBER.fullmatch, numeric)):
         return _one_column_or_two(lines, numeric, reading)
+    cells = [line.split() for line in numeric]
+    if (
+        " " in present
+        and len({len(row) for row in cells}) == 1
+        and all(re.fullmatch(r"[1-9]\d*", cell) for row in cells for cell in row)
+    ):
+        return " "  # `100 200` is two columns, unless a line has fewer groups or a group begins with 0
     return max([*(mark for mark in present if mark == ","), _NONE, *present], key=lambda m: _sense(data, m))
 
 

@@ -67,4 +67,5 @@ def _header_row(head: list[list[str]], timed: list[int], numeric: list[int]) -> 
         and not names.says(head[at][time], r"utc|ts|(time )?zone|local time")
         and at >= len(head) - 4
     ]
-    return (with_time or not_units or full or [None])[-1]
+    named_twice = [at for at in with_time if at in not_units and at + 1 in set(with_time) - set(not_units)]
+    return (named_twice or with_time or not_units or full or [None])[-1]

@@ -55,7 +55,9 @@ def find_layout(body: Body, timing: Timing, reading: Reading) -> Layout:
     keys = _meter_keys(rest, body, timing, reading)
     taken |= {field.position for field in (*units, *statuses, *keys)}
     rest = [field for field in rest if field.position not in taken]
-    values = list(timing.across) or [field for field in rest if _holds_values(field, body, timing, len(rest))]
+    values = list(timing.across) or [
+        field for field in rest if _holds_values(field, body, timing, len(rest), reading.options.column)
+    ]
     if not values:
         raise reading.error(f"has no column of values, only {listed(field.label for field in body.fields)}")
     taken |= {field.position for field in values}
@@ -94,20 +96,34 @@ def _whole_numbers(field: Field) -> bool:
     return field.kind is Kind.NUMBER and not (plain_numbers(field.cells) % 1 != 0).any()
 
 
-def _holds_values(field: Field, body: Body, timing: Timing, choices: int) -> bool:
+def _holds_values(field: Field, body: Body, timing: Timing, choices: int, asked: object) -> bool:
+    """Not identifiers, row numbers or parts of the calendar, unless `column` has `asked` for them."""
     if field.kind is Kind.EMPTY:
         return not names.says(field.name, names.REMARK)
     if field.kind is Kind.TEXT and len(field.cells.distinct) > 10:  # mostly SCADA's words for a gap
         return bool(matching(field.cells.distinct, rf"[-+]?\d+([.,]\d+)?|{NOTHING}").mean() > 0.8)
     if field.kind is not Kind.NUMBER or choices == 1:
         return field.kind is Kind.NUMBER
-    if field is body.fields[0] and names.says(field.name, f"{names.COUNTER}|{_CALENDAR}"):
-        steps = np.diff(plain_numbers(field.cells))
-        before_times = any(field.position < used.position for used in timing.used)
-        headed = any(other.name for other in body.fields)
-        if (headed or before_times or len(steps) > 10) and len(steps) and np.allclose(steps, steps[0]):
-            return not (steps[0] == 1 or (field.name and steps[0] > 0))
-    return not (names.says(field.name, f"{names.IDENTIFIER}|{_CALENDAR}") and _whole_numbers(field))
+    if field.name and field.name == asked:
+        return True
+    if names.says(field.name, names.IDENTIFIER):
+        return not _whole_numbers(field)
+    if not names.says(field.name, f"{names.COUNTER}|{_CALENDAR}"):
+        return True
+    leading = field is body.fields[0]
+    if not field.name and not leading:
+        return True
+    steps = np.diff(plain_numbers(field.cells))
+    if not field.name:
+        expected = any(other.name for other in body.fields) or bool(timing.used) or len(steps) > 10
+        return not (expected and len(steps) and (steps == 1).all())
+    rises = steps[steps > 0]
+    counts = (
+        len(rises) >= 2 * (steps < 0).sum() - 2
+        and np.allclose(rises, rises[:1])
+        and not np.isnan(steps).any()
+    )
+    return not (counts and (leading or _whole_numbers(field)))
 
 
 def _meter_keys(fields: Sequence[Field], body: Body, timing: Timing, reading: Reading) -> list[Field]:

@@ -32,7 +32,11 @@ class Meters:
         self._units = UnitFinder(body, layout, heading if timing.across else "", reading)
         longest = max(layout.meters, key=lambda meter: len(body.lines[meter.rows]))
         samples = self._samples(longest, self._values[longest.rows], [])
-        side = ("start", "the rows are numbered") if timing.period else timing.stamps.side
+        side = (
+            (reading.options.stamps or "start", "the rows are numbered")
+            if timing.period
+            else timing.stamps.side
+        )
         titles = " ".join(cell for row in body.titles for cell in row if "zone" in " ".join(row).lower())
         self.clock: Clock = find_clock(samples, timing.stamps.dated, side, f"{heading} {titles}", reading)
         if timing.period:

@@ -70,11 +70,13 @@ def _blank_sentinels(column: Floats, field: Field, body: Body, reading: Reading)
     size = np.abs(column)
     if not (size >= _SENTINELS.min()).any():
         return
-    suspect = np.isin(size, _SENTINELS) | (size >= 1e30)
+    suspect = (np.isin(size, _SENTINELS) & ((column < 0) | (column > 1000))) | (size >= 1e30)
     others = column[~suspect & ~np.isnan(column)]
     if not suspect.any() or not len(others):
         return
-    far = suspect & ((size > 5 * np.abs(others).max()) | ((column < 0) & (others.min() >= 0)))
+    far = suspect & (
+        (size > np.where(column < 0, 5, 20) * np.abs(others).max()) | ((column < 0) & (others.min() >= 0))
+    )
     if far.any():
         row = int(far.argmax())
         reading.note(

@@ -26,7 +26,8 @@ class UnitFinder:
     def __init__(self, body: Body, layout: Layout, time_heading: str, reading: Reading) -> None:
         self._layout, self._reading = layout, reading
         self._given = parse_unit(reading.options.unit) if reading.options.unit is not None else None
-        titles = [" ".join(row) for row in body.titles if Kind.NUMBER not in map(kind_of, row[1:4])]
+        rows = [row for row in body.titles if Kind.NUMBER not in map(kind_of, row[1:4])]
+        titles = [*map(" ".join, rows), *(cell for row in rows for cell in row if is_unit_cell(cell))]
         self._in_title = _only(set().union(*map(units_in, [*titles, time_heading])))
         self._suffixes: dict[int, Column | None] = {}
         plain = {names.plain(field.name) for field in layout.values[:64]}

@@ -235,7 +235,7 @@ def _refuse_half_converted(
 
 def numeric_stamps(numbers: Floats) -> tuple[Stamps, str] | None:
     """Stamps that are plain numbers, and what kind they were taken for."""
-    if not np.isfinite(numbers).all():
+    if not len(numbers) or not np.isfinite(numbers).all():
         return None
     low, high = numbers.min(), numbers.max()
     if low >= 20_000 and high < 80_000:

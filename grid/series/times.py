@@ -43,6 +43,9 @@ def find_times(body: Body, reading: Reading) -> Timing:
     if chosen is not None and chosen.kind is Kind.CLOCK:
         clocks, chosen = [chosen], None
     dates = _dates([chosen] if chosen else fields, body, bool(clocks), reading)
+    if dates is None and chosen is not None and (clocks or chosen.kind is not Kind.NUMBER):
+        cause = f"{quoted(chosen.cells.cell(0))} in {option('time_column')} {quoted(chosen.label)} is no date or time"
+        raise reading.error(cause, body.lines[0])
     if dates is None:
         return _undated(clocks, chosen, body, reading)
     if dates.stamps.offsets is not None or (dates.stamps.wall % DAY).any():
@@ -178,7 +181,8 @@ def _numbered_rows(dates: Timing, body: Body, reading: Reading) -> Timing | None
     elif whole and 100 <= top <= 2400 and (numbers % 100 < 60).all():
         clock, how = numbers // 100 * 60 + numbers % 100, "hhmm"
     elif whole:
-        first = 0 if low == 0 else 1
+        stated = reading.options.stamps if hourly else None
+        first = int(stated == "end" if stated and top < 24 else low > 0)
         step = reading.options.row_ns or (HOUR if hourly else _period_length(int(top) + 1 - first, reading))
         if step is None:
             raise reading.error(

@@ -63,6 +63,11 @@ FORMS = {
     "scientific": lines(KW, "{t:%Y-%m-%d %H:%M},{v:.6E}"),
     "titles": "Substation 7, feeder 2\nExported,2024-02-01 09:00\nMeter,100234\n\n" + PLAIN,
     "title that is a date": "2024-02-01\n" + PLAIN,
+    "table of details": "Meter,Kind,From,To,Unit,Step\n123,load,2024-01-12,2024-01-14,kW,30\n"
+    + lines(KW, header="time,value"),
+    "zone with its summer name": lines(KW.tz_convert("CET"), header="Time (CET/CEST),kW"),
+    "record numbers": "time,record,kW\n"
+    + "".join(f"{t:%F %T},{n},{v}\n" for n, (t, v) in enumerate(KW.items())),
     "comments": "# made by export\n# version 2\n" + middle("# recalibrated"),
     "unit row": lines(KW / 1000, header="time,demand\n,MW"),
     "unit in a title": "Unit:,MW\n" + lines(KW / 1000, header="time,demand"),

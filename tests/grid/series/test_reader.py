@@ -94,6 +94,20 @@ REPAIRS = {
     "no stamps, decimal commas": ("kW\n1,5\n2,25\n", {"row_minutes": 720}, [1.5, 2.25], "decimal comma"),
     "no stamps, an index": (",load\n0,1.5\n1,2.5\n", {"row_minutes": 720}, [1.5, 2.5], ""),
     "no stamps, numbered columns": ("0,1\n1.5,2\n2.5,3\n", {"row_minutes": 720}, [1.5, 2.5], "the header"),
+    "no stamps, buses for names": (
+        "18,7\n1.5,2\n2.5,3\n",
+        {"row_minutes": 720, "column": "7"},
+        [2, 3],
+        "header",
+    ),
+    "no stamps, spaces": ("100 200\n110 210\n", {"row_minutes": 720}, [100, 110], ""),
+    "named like a time": (hourly("4,1", "9,2", "7,3", "8,4", header="time,hh,b"), {}, [4, 9, 7, 8], ""),
+    "names above units": (
+        hourly("1,2", "3,4", header="time,A,B\ndate time,MW,W"),
+        {"column": "A"},
+        [1e3, 3e3],
+        "",
+    ),
     "times of day": ("time,kW\n06:00,1\n12:00,2\n", {}, [NAN, 1, 2, NAN], "lacks 2"),
     "hours": ("hour,kW\n0,1\n8,2\n16,3\n", {}, [1, 2, 3], ""),
     "by position": (hourly("1,2", "3,4", header="time,a,b"), {"column": "2"}, [2, 4], ""),
@@ -159,6 +173,12 @@ REFUSALS = {
     "no stamps": ("1.5\n2.5\n", {}, "no time stamps", "--row-minutes"),
     "unread stamps": ("t,kW\n15/1 0h,1\n15/1 1h,2\n", {}, "'15/1 0h'", "no time stamps"),
     "wrong row length": (hourly(1, 2), {"row_minutes": 45}, "1 h apart", "--row-minutes"),
+    "wrong time column": (
+        hourly("1,a", "2,b", header="t,kW,x"),
+        {"time_column": "x"},
+        "line 2: 'a'",
+        "no date",
+    ),
     "one row": (hourly(1), {}, "single time", "--row-minutes"),
     "unknown column": (
         hourly(1, 2, header="time,demand"),
