@@ -5,12 +5,18 @@ node a bus, at the line-to-line voltage, so that V times conj(I) is the power of
 currents are then |I| / sqrt(3).
 """
 
+import difflib
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from .arrays import Complexes, Floats, Ints
+from .controls import Control
 
 GROUND = -1
 
@@ -19,6 +25,12 @@ Pair = tuple[int, int]
 
 Port = tuple[Pair, ...]
 """Pairs that share a power equally."""
+
+Zip = tuple[float, float, float]
+"""Shares of constant impedance, current and power."""
+
+# A winding's admittance to earth, against its own, above which it is an earth and not a stray capacitance.
+_EARTHING_SHARE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +47,11 @@ class Branch:
     rating_amps: Floats | None = None
     """Line current allowed in each conductor (inf where none). Only what a file or study states."""
 
+    @property
+    def is_shunt(self) -> bool:
+        """What a shunt consumes is demand; what any other branch consumes is loss."""
+        return self.kind in ("capacitor", "shunt")
+
 
 @dataclass(frozen=True, eq=False)
 class Source:
@@ -48,10 +65,25 @@ class Source:
 
 @dataclass(frozen=True)
 class VoltageModel:
-    """How power follows voltage: shares of constant impedance, current and power."""
+    """How power follows voltage v, in pu: rated power times z v^2 + i v + p v^exponent.
 
-    zip_p: tuple[float, float, float] = (0.0, 0.0, 1.0)
-    zip_q: tuple[float, float, float] = (0.0, 0.0, 1.0)
+    Above `v_max_pu` the element is the impedance it was there. Below `v_min_pu` its current falls in a
+    straight line to that of its rated impedance at `v_low_pu`. The defaults hold at all voltages.
+    """
+
+    zip_p: Zip = (0.0, 0.0, 1.0)
+    zip_q: Zip = (0.0, 0.0, 1.0)
+    exponents: tuple[float, float] = (0.0, 0.0)
+    """For active and reactive power."""
+    v_low_pu: float = 0.0
+    v_min_pu: float = 0.0
+    v_max_pu: float = math.inf
+    outside: tuple[Zip, Zip] | None = None
+    """Active and reactive shares that set the power at `v_min_pu` and `v_max_pu` as seen from beyond them."""
+    cutoff_pu: float = 0.0
+    """The voltage below which it drops out."""
+    fixed_kvar: bool = False
+    """Reactive power stays at the element's rating whatever its profile says."""
 
 
 @dataclass(frozen=True)
@@ -104,3 +136,110 @@ class Network:
     """Every file that was read."""
     notes: tuple[str, ...] = ()
     """What the reader inferred, repaired or could not model."""
+    controls: tuple[Control, ...] = ()
+    """Regulators and switched capacitors, in the order of a flow's `positions`."""
+
+    def bus(self, name: str | int) -> str:
+        """The name in `buses` of a bus given in any letter case or by an alias; else a KeyError."""
+        text = str(name).strip()
+        if text in self.bus_index:
+            return text
+        found = self.aliases.get(text) or self._folded_names.get(text.casefold())
+        if found is not None:
+            return found
+        near = difflib.get_close_matches(text.casefold(), self._folded_names, n=1)
+        hint = f"did you mean '{self._folded_names[near[0]]}'?" if near else None
+        hint = hint or f"its buses include {', '.join(self.buses[:5])}"
+        raise KeyError(f"the network has no bus '{text}'; {hint}")
+
+    def bus_nodes(self, bus: str) -> Mapping[str, int]:
+        """The node of each conductor (`a`, `b`, `c`, `n`) that the bus has."""
+        return self._bus_nodes[self.bus_index[self.bus(bus)]]
+
+    def phases(self, bus: str) -> str:
+        nodes = self.bus_nodes(bus)
+        return "abc" if self.balanced else "".join(phase for phase in "abc" if phase in nodes)
+
+    def port(self, bus: str, phases: str | None = None) -> Port:
+        """How a customer connects: phase to neutral or earth, or line to line where there is neither.
+
+        Line to line, two phases give the one pair between them, and one phase pairs with the next.
+        """
+        bus = self.bus(bus)
+        nodes, present = self.bus_nodes(bus), self.phases(bus)
+        wanted = "".join(sorted(set((phases or present).lower())))
+        if not wanted or not set(wanted) <= set(present):
+            raise KeyError(f"bus '{bus}' has phases '{present}', not '{wanted}'")
+        if self.balanced:
+            return ((next(iter(nodes.values())), GROUND),)
+        if "n" in nodes or len(present) == 1 or bus not in self.unearthed_buses:
+            return tuple((nodes[phase], nodes.get("n", GROUND)) for phase in wanted)
+        if len(wanted) == 2:
+            return ((nodes[wanted[0]], nodes[wanted[1]]),)
+        following = dict(zip(present, present[1:] + present[0], strict=True))
+        return tuple((nodes[phase], nodes[following[phase]]) for phase in wanted)
+
+    def port_base_v(self, port: Port) -> float:
+        """The nominal voltage across each of a port's pairs."""
+        first, second = port[0]
+        line_to_line = second != GROUND and self.node_phase[second] != "n"
+        return float(self.base_v[first]) * (math.sqrt(3) if line_to_line else 1.0)
+
+    @cached_property
+    def rated_kva(self) -> Complexes:
+        """Each element's rating, kW + j kvar: the snapshot that the file defines."""
+        return np.array([complex(element.kw, element.kvar) for element in self.elements], dtype=complex)
+
+    @cached_property
+    def source_buses(self) -> frozenset[str]:
+        nodes = (node for source in self.sources for node in source.nodes if node != GROUND)
+        return frozenset(self.buses[self.node_bus[node]] for node in nodes)
+
+    @cached_property
+    def bus_index(self) -> Mapping[str, int]:
+        return {name: index for index, name in enumerate(self.buses)}
+
+    @cached_property
+    def unearthed_buses(self) -> frozenset[str]:
+        """Buses that no wire joins to a source, an earthed winding or an earthing impedance."""
+        if self.balanced:
+            return frozenset()
+        bus_of = [*self.node_bus.tolist(), GROUND]
+        earthed = {self.bus_index[bus] for bus in self.source_buses}
+        wired: list[set[int]] = [set() for _ in self.buses]
+        for branch in self.branches:
+            if branch.kind in ("transformer", "reactor", "shunt"):
+                earthed.update(bus_of[node] for node in _earthed_nodes(branch))
+            if branch.kind != "transformer":
+                ends = {bus_of[node] for node in branch.nodes.tolist()} - {GROUND}
+                for end in ends:
+                    wired[end] |= ends
+        frontier = earthed
+        while frontier:
+            frontier = {bus for end in frontier for bus in wired[end]} - earthed
+            earthed |= frontier
+        return frozenset(name for index, name in enumerate(self.buses) if index not in earthed)
+
+    @cached_property
+    def _folded_names(self) -> Mapping[str, str]:
+        names = {alias.casefold(): bus for alias, bus in self.aliases.items()}
+        return names | {bus.casefold(): bus for bus in self.buses}
+
+    @cached_property
+    def _bus_nodes(self) -> list[dict[str, int]]:
+        nodes: list[dict[str, int]] = [{} for _ in self.buses]
+        for node, (bus, phase) in enumerate(zip(self.node_bus.tolist(), self.node_phase, strict=True)):
+            nodes[bus].setdefault(phase, node)
+        return nodes
+
+
+def _earthed_nodes(branch: Branch) -> list[int]:
+    """One node of each winding, or of a whole reactor, that draws current when all its nodes rise together."""
+    parts = branch.terminals if branch.kind == "transformer" else 1
+    found = []
+    for conductors in np.arange(len(branch.nodes)).reshape(parts, -1):
+        live = conductors[branch.nodes[conductors] != GROUND]
+        block = branch.y_siemens[live[:, None], live]
+        if abs(block.sum()) > _EARTHING_SHARE * abs(block.trace()):
+            found.append(int(branch.nodes[live[0]]))
+    return found
