@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from ..controller.messages import BatteryState, MeterReading
 from ..grid.errors import InputError, Problem
-from ..study.findings import some
+from ..grid.readers.wording import listed
 from ..study.study import Study
 from .reality import random_stream
 
@@ -29,7 +29,7 @@ class Outages:
             for name in names:
                 self._spans.setdefault((outage.kind, name), []).append(span)
             if not names:
-                cause = f'"{outage.match}" matches none of {some(known[outage.kind]) or "(there are none)"}'
+                cause = f'"{outage.match}" matches none of {listed(known[outage.kind]) or "(there are none)"}'
                 problems.append(Problem(str(study.path or ""), f"simulation.outages.{number}.match", cause))
         if problems:
             raise InputError(problems)

@@ -9,9 +9,9 @@ import pandas as pd
 from ..controller.forecast.record import ErrorRecord
 from ..dispatch.nlp import SolverError
 from ..grid.errors import InputError, Problem
+from ..grid.readers.wording import listed
 from ..study.assessment import Assessor
 from ..study.days import DateLike, as_date, dates_between, midnight
-from ..study.findings import some
 from ..study.operation import Operation
 from ..study.period import Period
 from ..study.progress import task
@@ -170,7 +170,7 @@ def _data_notes(study: Study, gaps: pd.DataFrame, start: pd.Timestamp, end: pd.T
     notes, options = [], study.settings.simulation
     if len(gaps):
         hours = (gaps["end"] - gaps["start"]).sum().total_seconds() / 3600
-        starts = some((f"{time:%Y-%m-%d %H:%M}" for time in gaps["start"]), 3)
+        starts = listed((f"{time:%Y-%m-%d %H:%M}" for time in gaps["start"]), 3)
         notes.append(f"{hours:g} h without data are left out of all figures, in gaps from {starts}")
     differs = options.profile_noise or options.shuffle_profiles or options.load_scale != 1
     if not study.profiles.dated and not differs and options.generation_scale == 1:
