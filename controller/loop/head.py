@@ -55,6 +55,15 @@ class Head:
             )
         self._smooth = sample
 
+    def withdraw(self, after_s: float) -> None:
+        """Forgets the samples of a meter that turns out to have been repeating itself."""
+        for step in list(self._open):
+            kept = [sample for sample in self._samples[step] if sample.time_s <= after_s]
+            self._samples[step] = kept
+            self._smooth = kept[-1] if kept else self._smooth
+            if not kept:
+                self._open.remove(step)
+
     def close_steps(self, now_s: float) -> None:
         """Records the steps that have ended. A late reading opens its step again."""
         present = self._steps.at(now_s)

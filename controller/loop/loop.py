@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ...grid.errors import InputError
@@ -14,11 +13,10 @@ from ...study.study import Study
 from ..forecast.feeder import FeederForecaster
 from ..forecast.outside import Outside
 from ..forecast.record import ErrorRecord
-from ..messages import BatteryState, Command, GeneratorSetpoint, MeterReading, OutsideForecast, Schedule
+from ..messages import BatteryState, Command, MeterReading, OutsideForecast, Schedule
 from . import wire
 from .feed import SKEW_S
 from .generators import Cap
-from .guard import lasts_s
 from .orders import Orders
 from .pacing import Pacing
 from .plan import Plan, PlanRequest, TrainingRequest
@@ -27,7 +25,6 @@ from .steering import Steered, Steering, stop
 from .steps import Steps, moment
 from .surprise import surprise
 from .telemetry import Telemetry
-from .unit import Issued
 from .view import BatteryView, Decision, MeterView, Mode, View
 
 _JITTER_S = 1.0
@@ -51,12 +48,13 @@ class ControlLoop:
             cause = "there is nothing to control: add [[batteries]], or give a plan with --plan"
             raise InputError.at(study.path or "", "batteries", cause)
         self._steering = Steering(study, self._steps, self._telemetry)
+        self._legs = {name: unit.ratings.legs for name, unit in self._telemetry.units.items()}
         self._orders = Orders(self._telemetry.units)
         self._pacing = Pacing(self._control)
         self._sequence = wire.Sequence()
         self._outside, self._errors = Outside(), ErrorRecord(study.step)
         self._plan: Plan | None = None
-        self._planned_blind = False
+        self._planned_on: tuple[list[str], bool] = ([], False)
         self._model: Any = None
         self._training_s = -math.inf
         self._now_s = -math.inf
@@ -100,15 +98,14 @@ class ControlLoop:
         usable = [name for name, unit in telemetry.units.items() if unit.status(now_s) == "ok"]
         usable = [name for name in usable if self._orders.on(name, now_s) is None]
         current_kw, generation_kw = telemetry.head.so_far_kw(now_s)
+        basis = usable, telemetry.meters.source.status(now_s) == "ok"
         cause = self._pacing.routine_cause(plan, now_s)
         if plan and not cause and (usable or not telemetry.units):
-            cause = self._change(plan, usable, math.isfinite(current_kw), now_s)
+            cause = self._change(plan, basis, now_s)
         if not cause:
             return None
         self._pacing.asked(now_s)
-        self._planned_blind = (bool(telemetry.units) and not usable) or telemetry.meters.source.status(
-            now_s
-        ) != "ok"
+        self._planned_on = basis
         holding = self._control.method == "holding"
         return PlanRequest(
             moment(now_s),
@@ -130,7 +127,7 @@ class ControlLoop:
     def accept(self, plan: Plan, now: datetime) -> bool:
         """False if the plan cannot be used; the last good one then stays."""
         now_s = self._tick(now)
-        if fault := self._fault(plan, now_s):
+        if fault := plan.fault(self._steps, self._legs, now_s):
             self._pacing.failed(fault, now_s)
             return False
         self._plan = plan
@@ -284,32 +281,12 @@ class ControlLoop:
     def _orders_now(self, now_s: float) -> dict[str | None, Command | None]:
         return {name: self._orders.on(name, now_s) for name in (None, *self._telemetry.units)}
 
-    def _change(self, plan: Plan, usable: list[str], metered: bool, now_s: float) -> str | None:
-        if plan.batteries.keys() != set(usable):
+    def _change(self, plan: Plan, basis: tuple[list[str], bool], now_s: float) -> str | None:
+        if basis[0] != self._planned_on[0]:
             return "the batteries available have changed"
-        if self._planned_blind and metered and self._telemetry.meters.source.status(now_s) == "ok":
-            return "measurements have arrived"
+        if basis[1] != self._planned_on[1]:
+            return f"the feeder head's meter has {'returned' if basis[1] else 'failed'}"
         return surprise(plan, self._telemetry, now_s) if self._pacing.heeds_surprises(now_s) else None
-
-    def _fault(self, plan: Plan, now_s: float) -> str | None:
-        if plan.steps != self._steps or plan.index(now_s) is None:
-            return "the new plan does not cover the present"
-        if not self._fits(plan):
-            return "the new plan is for other batteries"
-        series = [plan.source_kw, plan.forecast.scenarios_kw]
-        series += [part for one in plan.batteries.values() for part in (one.power_kva, one.energy_kwh)]
-        return (
-            None
-            if all(np.isfinite(part).all() for part in series)
-            else "the new plan holds values that are not numbers"
-        )
-
-    def _fits(self, plan: Plan) -> bool:
-        units = self._telemetry.units
-        return all(
-            name in units and one.power_kva.shape[1] == units[name].ratings.legs
-            for name, one in plan.batteries.items()
-        )
 
     def _status(self, now_s: float) -> tuple[Mode, str]:
         mode, reason = mode_and_reason(
@@ -322,27 +299,18 @@ class ControlLoop:
         return mode, reason[:_LONGEST_REASON]
 
     def _issue(self, steered: Steered, mode: Mode, reason: str, now_s: float) -> Decision:
-        """A setpoint expires after two intervals, or sooner if its order ends or its energy would."""
-        lifetime_s, setpoints, generators = 2 * self._control.setpoint_seconds, {}, {}
+        lifetime_s = 2 * self._control.setpoint_seconds
+        setpoints, generators = {}, {}
         for name, wish in steered.wishes.items():
             unit, order = self._telemetry.units[name], self._orders.on(name, now_s)
-            lasts = lasts_s(float(wish.legs_kva.real.sum()), unit.ratings, unit.energy_kwh(now_s))
-            until_s = now_s + min(lifetime_s, max(lasts, lifetime_s / 2))
-            if order and order.action == "manual" and order.valid_until:
-                until_s = min(until_s, order.valid_until.timestamp())
-            issued = Issued(now_s, until_s, wish.legs_kva)
+            ends = order.valid_until if order and order.action == "manual" else None
+            issued = unit.expiring(wish.legs_kva, now_s, ends.timestamp() if ends else math.inf)
             unit.issue(issued, sent=not self.shadow)
             setpoints[name] = wire.setpoint(unit.battery, issued, self._sequence.next(now_s))
         for name, generator in self._telemetry.generators.items():
             cap = steered.caps.get(name, Cap(now_s + lifetime_s))
             generator.sent = generator.sent if self.shadow else cap
-            generators[name] = GeneratorSetpoint(
-                time=moment(now_s),
-                seq=self._sequence.next(now_s),
-                valid_until=moment(cap.until_s),
-                limit_kw=cap.limit_kw,
-                q_kvar=cap.q_kvar,
-            )
+            generators[name] = wire.generator_setpoint(cap, self._sequence.next(now_s), now_s)
         why = {name: wish.why for name, wish in steered.wishes.items()}
         self._last = Decision(moment(now_s), mode, reason, setpoints, generators, why), steered
         return self._last[0]
@@ -361,6 +329,6 @@ class ControlLoop:
                 self._telemetry.units[name].restore(stored[name], now_s)
         elif part == "plan":
             plan = Plan.restored(stored, self._steps)
-            self._plan = plan if plan and self._fits(plan) else None
+            self._plan = plan if plan and plan.fits(self._legs) else None
         else:
             self._outside = Outside.restored(stored)

@@ -37,7 +37,8 @@ class Meter:
     def __init__(self, site: Site, feed: Feed[MeterReading]) -> None:
         self.site, self.feed = site, feed
         self._repeats = 0
-        self._since_s = -math.inf
+        self.since_s = -math.inf
+        """When its value last changed."""
         self._expected = (math.inf, -math.inf)
         self._moved = False
 
@@ -50,7 +51,7 @@ class Meter:
         if before is not None and _values(before) == _values(reading) and not is_off:
             self._repeats += 1
         else:
-            self._repeats, self._since_s, self._moved = 1, self.feed.time_s, False
+            self._repeats, self.since_s, self._moved = 1, self.feed.time_s, False
             self._expected = (math.inf, -math.inf)
         return None
 
@@ -68,7 +69,7 @@ class Meter:
         if self.feed.silent(now_s):
             return "silent"
         # A DMS may publish faster than it polls, so doubt must last before it is a fault.
-        return "frozen" if self.doubted and self.feed.time_s - self._since_s >= self.feed.patience_s else "ok"
+        return "frozen" if self.doubted and self.feed.time_s - self.since_s >= self.feed.patience_s else "ok"
 
 
 def _values(reading: MeterReading) -> tuple[float | None, ...]:

@@ -68,6 +68,24 @@ class Plan:
         index = self.steps.at(time_s) - self.first_step
         return index if 0 <= index < len(self.source_kw) else None
 
+    def fits(self, legs: Mapping[str, int]) -> bool:
+        """Whether its batteries are among these, each given with its number of legs."""
+        return all(one.power_kva.shape[1] == legs.get(name) for name, one in self.batteries.items())
+
+    def fault(self, steps: Steps, legs: Mapping[str, int], now_s: float) -> str | None:
+        """Why it cannot be used, if so."""
+        if self.steps != steps or self.index(now_s) is None:
+            return "the new plan does not cover the present"
+        if not self.fits(legs):
+            return "the new plan is for other batteries"
+        series = [self.source_kw, self.forecast.scenarios_kw]
+        series += [
+            part
+            for one in (*self.batteries.values(), *self.generators.values())
+            for part in vars(one).values()
+        ]
+        return None if all(np.isfinite(part).all() for part in series) else "the new plan holds NaN"
+
     def energy_kwh(self, battery: str, time_s: float) -> float:
         """As planned at an instant, starting from what was measured when the plan was made."""
         energy_kwh = self.batteries[battery].energy_kwh

@@ -74,7 +74,9 @@ class Telemetry:
             source.expect(
                 profile_kw - batteries_kw, _MOVED_SHARE * min(self._steered_kw, self._size_kw or math.inf)
             )
-        if demands and not source.doubted:
+        if source.doubted:
+            self.head.withdraw(source.since_s)
+        elif demands:
             curtailed_kw = self.curtailed_kw(plan, now_s)
             generation_kw = self._generation_kw(now_s) + curtailed_kw
             for time_s, p_kw, batteries_kw in demands:

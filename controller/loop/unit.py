@@ -14,7 +14,7 @@ from ...study.tables.batteries import Battery, Technology
 from ...study.tables.control import Control
 from ..messages import BatteryState
 from .feed import Feed
-from .guard import Ratings, Situation
+from .guard import Ratings, Situation, lasts_s
 
 _SLOWEST_INVERTER_S = 100.0
 _TIME = itemgetter(0)
@@ -52,6 +52,12 @@ class Unit:
         if self.feed.latest is None or self.feed.silent(now_s):
             return "silent"
         return "ok" if self.feed.latest.available else "unavailable"
+
+    def expiring(self, legs_kva: Complexes, now_s: float, latest_s: float) -> Issued:
+        """A setpoint lasts two intervals, or less if the energy would not."""
+        energy_lasts_s = lasts_s(float(legs_kva.real.sum()), self.ratings, self.energy_kwh(now_s))
+        lifetime_s = min(2 * self._interval_s, max(self._interval_s, energy_lasts_s))
+        return Issued(now_s, min(now_s + lifetime_s, latest_s), legs_kva)
 
     def issue(self, issued: Issued, *, sent: bool) -> None:
         self.last = issued
@@ -105,6 +111,9 @@ class Unit:
         first, last = (bisect_right(self._measured, time_s, key=_TIME) for time_s in (start_s, end_s))
         shortfalls_kw = [self._shortfall_kva(report).real for report in self._measured[first:last]]
         sent_kw = sum(self._sent_kwh(start_s, end_s)) * 3600 / (end_s - start_s)
+        # A lone report may have caught the instant at which the battery ran empty.
+        if sent_kw and len(shortfalls_kw) < 3:
+            return sent_kw
         return sent_kw + sum(shortfalls_kw) / max(len(shortfalls_kw), 1)
 
     def drop_before(self, time_s: float) -> None:

@@ -5,7 +5,8 @@ from datetime import datetime
 
 from ...grid.arrays import Complexes
 from ...study.tables.batteries import Battery
-from ..messages import Phase, PhasePower, Schedule, ScheduleStep, Setpoint
+from ..messages import GeneratorSetpoint, Phase, PhasePower, Schedule, ScheduleStep, Setpoint
+from .generators import Cap
 from .plan import Plan
 from .steps import moment
 from .unit import Issued
@@ -31,6 +32,12 @@ def setpoint(battery: Battery, issued: Issued, seq: int) -> Setpoint:
         p_kw=total_kva.real + 0.0,
         q_kvar=total_kva.imag + 0.0,
         phases=_phases(battery, issued.legs_kva),
+    )
+
+
+def generator_setpoint(cap: Cap, seq: int, now_s: float) -> GeneratorSetpoint:
+    return GeneratorSetpoint(
+        time=moment(now_s), seq=seq, valid_until=moment(cap.until_s), limit_kw=cap.limit_kw, q_kvar=cap.q_kvar
     )
 
 
