@@ -16,7 +16,7 @@ _TOLERANCE_KW = 1e-6
 def shares_by_rating(rated_kva: Complexes) -> Complexes:
     """What each load takes of one kW, at its own power factor. Equal shares where none has a rating."""
     consuming = np.where(rated_kva.real > 0, rated_kva, 0)
-    total_kw = consuming.real.sum()
+    total_kw = np.real(consuming).sum()
     return consuming / total_kw if total_kw else np.full(len(rated_kva), 1 / len(rated_kva), complex)
 
 
@@ -61,7 +61,7 @@ def allocate(
             secant = (error - last_error) / (added - last)
         slope = np.where((secant > 0.3) & (secant < 20), secant, slope)
         # Past collapse, retreat: towards the best so far, or by a tenth of the load while there is none.
-        lighter = added - 0.1 * (base[:, elements].real.sum(axis=1) + added)
+        lighter = added - 0.1 * (np.real(base[:, elements]).sum(axis=1) + added)
         retreat = np.where(np.isfinite(best_error), (added + best) / 2, lighter)
         following = np.where(np.isnan(error), retreat, added - error / slope)
         last, last_error = added, error

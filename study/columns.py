@@ -77,7 +77,7 @@ def columns_for(reading: Reading, names: Sequence[Sequence[str]], findings: Find
     if len(usable) == 1:
         return np.repeat(usable, len(names))
     headers = reading.series.frame.columns
-    titles = [(str(headers[column]), column) for column in usable[::-1]]
+    titles = [(str(headers[column]), column) for column in usable[::-1].tolist()]
     without_units = [(_UNIT.sub("", title), column) for title, column in titles]
     by_name = {name: column for title, column in without_units + titles for name in spellings(title)}
     chosen = np.array([next((by_name[n] for n in own if n in by_name), -1) for own in names], np.intp)

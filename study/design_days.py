@@ -43,7 +43,9 @@ class Calendar:
         features = self._features()[others]
         for members in _clusters(features, typical):
             distances = np.linalg.norm(features[members] - features[members].mean(axis=0), axis=1)
-            chosen.append(self._standing_for(others[members[distances.argmin()]], others[members], "typical"))
+            chosen.append(
+                self._standing_for(int(others[members][distances.argmin()]), others[members], "typical")
+            )
         return sorted(chosen, key=lambda day: day.date)
 
     def _standing_for(self, day: int, members: Ints, label: str) -> DesignDay:
@@ -95,7 +97,7 @@ def survey(profiles: Profiles, prices: Prices, step: pd.Timedelta, findings: Fin
         peak = peaks[position]
         label = "peak import" if sign > 0 else "peak export" if head_kw[peak] < 0 else "least import"
         extremes[position] = f"{extremes[position]} and {label}" if position in extremes else label
-        if len(complete) >= 7 and (doubt := _doubt(load_kw, peak)):
+        if len(complete) >= 7 and (doubt := _doubt(load_kw, edges, peak)):
             findings.note("time", f"the day of {label} rests on {times[peak]:%Y-%m-%d %H:%M}, where {doubt}")
     return Calendar(tuple(dates[day] for day in complete), outlines, extremes)
 
@@ -153,10 +155,10 @@ def _outline(curves: Floats, slots: int) -> Floats:
     return np.add.reduceat(curves, firsts, axis=1) / np.maximum(np.diff(firsts, append=steps), 1)
 
 
-def _doubt(load_kw: Floats, step: int) -> str | None:
+def _doubt(load_kw: Floats, edges: Ints, step: int) -> str | None:
     """Why the total load at a step looks like a fault of the meter rather than demand, if it does."""
     low, middle, high = np.nanpercentile(load_kw, [1, 50, 99])
-    value, remedy = load_kw[step], "if so, empty those cells or list them under the profile's `missing`"
+    value, remedy = load_kw[step], "if so, empty those cells or use the profile's `missing`"
     if middle <= 0:
         return None
     if abs(value) < 0.02 * middle and low > 0.1 * middle:
@@ -166,4 +168,8 @@ def _doubt(load_kw: Floats, step: int) -> str | None:
     if not low <= value <= high and abs(value - around) > max(3 * jumps, 0.2 * middle):
         kind = "spike" if value > around else "dropout"
         return f"the load is {value:,.0f} kW amid about {around:,.0f}: that looks like a {kind}; {remedy}"
+    usual_peak = np.nanpercentile(np.fmax.reduceat(load_kw, edges[:-1]), 98)
+    if value > 1.25 * usual_peak:
+        sizes = f"the load is {value:,.0f} kW, while 98 % of days stay under {usual_peak:,.0f}"
+        return f"{sizes}: that looks like a spike or a passing transfer of load; {remedy}"
     return None

@@ -1,6 +1,7 @@
 """The power flow of a study over its days, or of a bare network at its ratings, with no battery working."""
 
 import datetime
+import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from os import PathLike
@@ -23,6 +24,7 @@ from .progress import task
 from .study import Study
 
 MOST_VOLTAGE_ROWS = 5_000_000
+_ROWS_A_FRAME = 100_000
 _VALUES_A_SOLVE = 4_000_000
 """Steps times nodes. A longer day is solved in parts."""
 
@@ -176,7 +178,7 @@ class _Run:
         """Every step's voltages; or, if not `whole`, those of the steps with the lowest and the highest."""
         phases = np.array(self._study.network.node_phase) != "n"
         worst: dict[int, tuple[float, pd.DatetimeIndex, Floats]] = {}
-        for times, v_pu in self._solved(periods):
+        for times, v_pu in _gathered(self._solved(periods)):
             self._lowest_pu = np.minimum(self._lowest_pu, v_pu.min(axis=0))
             self._highest_pu = np.maximum(self._highest_pu, v_pu.max(axis=0))
             if whole:
@@ -209,6 +211,18 @@ class _Run:
 
     def voltage_range(self) -> pd.DataFrame:
         return self._nodes.assign(v_min_pu=self._lowest_pu, v_max_pu=self._highest_pu)
+
+
+def _gathered(parts: Iterable[tuple[pd.DatetimeIndex, Floats]]) -> Iterator[tuple[pd.DatetimeIndex, Floats]]:
+    """Small parts joined, since each frame costs milliseconds however few its rows."""
+    held: list[tuple[pd.DatetimeIndex, Floats]] = []
+    for part in itertools.chain(parts, [None]):
+        if part:
+            held.append(part)
+        if held and (part is None or len(held) * part[1].size >= _ROWS_A_FRAME):
+            times, values = zip(*held, strict=True)
+            yield times[0].append(list(times[1:])), np.concatenate(values)
+            held = []
 
 
 def _parts(period: Period, most_steps: int) -> Iterator[Period]:

@@ -100,7 +100,7 @@ def within(windows: tuple[str, ...] | None, times: pd.DatetimeIndex, step: pd.Ti
     allowed = np.zeros(minutes.shape, bool)
     for window in windows:
         allowed |= _inside(window, minutes)
-    return allowed.all(axis=1)
+    return np.asarray(allowed.all(axis=1))
 
 
 def check_windows(settings: Settings, findings: Findings) -> None:

@@ -39,12 +39,18 @@ def test_typical_days_are_real_weighted_and_joined_by_the_extremes(tmp_path):
     assert not any("looks like" in note for note in study.notes)
 
 
-@pytest.mark.parametrize(("hour", "value", "words"), [(3, 3.0, "spike"), (12, 0.0, "false zero")])
+@pytest.mark.parametrize(("hour", "value", "words"), [(3, 3.0, "a spike;"), (12, 0.0, "false zero")])
 def test_an_extreme_that_looks_like_a_fault_is_kept_with_a_warning(tmp_path, hour, value, words):
     study, _ = sixty_days(tmp_path, lambda load: load.__setitem__((50, hour), value))
 
     assert any(words in note and f"2021-04-20 {hour:02}:00" in note for note in study.notes)
     assert datetime.date(2021, 4, 20) in [day.times[0].date() for day in study.design_days()]
+
+
+def test_a_whole_evening_far_above_the_others_draws_a_warning(tmp_path):
+    study, _ = sixty_days(tmp_path, lambda load: load.__setitem__(20, 1.6 * EVENING))
+
+    assert any("transfer of load" in note and "2021-03-21 18:00" in note for note in study.notes)
 
 
 def test_given_days_keep_their_weights_and_must_have_data(tmp_path):
