@@ -8,6 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Bools, Ints
+from ..controls import Control
 from ..network import GROUND, Branch, Element, Network
 from .wording import listed
 
@@ -26,13 +27,16 @@ def without_islands(network: Network, label: str) -> Network:
     buses = tuple(network.buses[bus] for bus in kept_buses)
     known = set(buses)
     elements = [_supplied_part(element, node_of) for element in network.elements]
+    branches = tuple(_supplied_branches(network.branches, node_of))
+    remaining = {branch.name for branch in branches}
     return replace(
         network,
         buses=buses,
         node_bus=node_bus,
         node_phase=tuple(phase for phase, kept in zip(network.node_phase, live, strict=True) if kept),
         base_v=network.base_v[live],
-        branches=tuple(_supplied_branches(network.branches, node_of)),
+        branches=branches,
+        controls=tuple(control for control in network.controls if _needs(control) <= remaining),
         sources=tuple(replace(source, nodes=node_of[source.nodes]) for source in network.sources),
         elements=tuple(element for element in elements if element.port),
         coordinates={bus: point for bus, point in network.coordinates.items() if bus in known},
@@ -77,6 +81,10 @@ def _supplied_branches(branches: tuple[Branch, ...], node_of: Ints) -> Iterator[
         nodes = node_of[branch.nodes]
         if (nodes != GROUND).any():
             yield replace(branch, nodes=nodes)
+
+
+def _needs(control: Control) -> set[str]:
+    return {control.branch, *(probe.branch for probe in control.probes)}
 
 
 def _supplied_part(element: Element, node_of: Ints) -> Element:

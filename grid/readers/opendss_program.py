@@ -132,7 +132,8 @@ class Translator:
             self._program.states_bases |= command == "setkvbase"
             self._emit(f"{command} {written(items)}")
             if command in ("open", "close", "enable", "disable") and items and "." in items[0].value:
-                self._kind, _, self._name = items[0].value.lower().partition(".")
+                kind, _, self._name = items[0].value.partition(".")
+                self._kind = kind.lower()
         elif command in policy.COORDINATE_COMMANDS:
             self._emit(f"{command} {written(items)}", "coordinates")
         elif command in policy.UNAPPLIED_COMMANDS:
@@ -147,14 +148,16 @@ class Translator:
             raise ScriptError("there is no object to continue; New or Edit must come first")
         if self._kind not in self._words.properties:
             return  # reported where the object was named
-        label = f"{self._kind}.{self._name}"
+        label = f"{self._kind}.{self._name}".lower()
         if verb in ("edit", "more", "select") and label not in self._defined and self._is_circuit_element():
             return self._remark("ignored, as OpenDSS does, edits of objects that do not exist", label)
         properties = written(self._properties(items))
         if verb == "more" and self._editing:
             self._emit(f"~ {properties}")
         else:
-            subject = target if verb == "new" and target.lower().startswith("circuit.") else label
+            is_circuit = verb == "new" and target.lower().startswith("circuit.")
+            # The name keeps its case: how the engine folds letters beyond ASCII depends on the locale.
+            subject = target if is_circuit else f"{self._kind}.{self._name}"
             command = verb if verb in ("new", "batchedit") else "edit"
             self._emit(f"{command} {written([Parameter('', subject)])} {properties}")
         self._editing = verb != "batchedit"
@@ -165,8 +168,8 @@ class Translator:
 
     def _select(self, verb: str, target: str) -> str:
         """Make `target` the object being edited, and return the verb to edit it with."""
-        kind, dot, name = target.lower().partition(".")
-        self._kind, self._name = (kind, name) if dot else (self._kind, kind)
+        kind, dot, name = target.partition(".")
+        self._kind, self._name = (kind.lower(), name) if dot else (self._kind, kind)
         if self._kind == "circuit":
             self._kind, self._name = "vsource", "source"
             if verb == "new":
@@ -176,7 +179,7 @@ class Translator:
             near = difflib.get_close_matches(self._kind[:40], self._words.properties, n=1)
             advice = f"is '{near[0]}' meant?" if near else "write Class.name, as in Line.l1"
             raise ScriptError(f"'{clipped(target, 40)}' is not of a class that the engine has; {advice}")
-        label = f"{self._kind}.{self._name}"
+        label = f"{self._kind}.{self._name}".lower()
         if verb == "edit" and label == "vsource.source" and not self._program.has_circuit:
             self._remark("there is no `New Circuit`, so one was made for the source that is edited", label)
             self._start_circuit()
@@ -202,14 +205,14 @@ class Translator:
     def _properties(self, items: list[Parameter]) -> Iterator[Parameter]:
         kind = self._kind
         for item in named(items, self._words.properties[kind], f"a property of {kind}"):
-            if kind == "vsource" and item.name == "frequency" and self._name == "source":
+            if kind == "vsource" and item.name == "frequency" and self._name.lower() == "source":
                 self._program.frequencies_hz["source"] = _frequency(item)
             if not item.value:
                 continue  # the engine would stop here, and drop the rest of the line
             if allowed := checked(kind, item, self._data_file):
                 if allowed.name == "npts":
-                    self._points[self._name] = int(allowed.value)
-                if doubt := doubtful(kind, allowed, self._points.get(self._name, 0)):
+                    self._points[self._name.lower()] = int(allowed.value)
+                if doubt := doubtful(kind, allowed, self._points.get(self._name.lower(), 0)):
                     self._remark(doubt, f"{kind}.{self._name}")
                 yield allowed
             elif item.name in policy.LIBRARY_PROPERTIES:

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from feederflex.grid.controls import Control
 from feederflex.grid.errors import InputError
 from feederflex.grid.network import GROUND, Branch, Element, Network, Source
 from feederflex.grid.readers import checks, read_network
@@ -51,6 +52,17 @@ def test_an_island_goes_and_what_remains_is_renumbered():
     assert [element.port for element in network.elements] == [((3, 6), (4, 6), (5, 6))]
     assert network.aliases == {"bar": "head"} and set(network.coordinates) == {"head", "end"}
     assert "buses stray," in network.notes[0] and "30.0 kW of load (lost)" in network.notes[0]
+
+
+def test_a_control_goes_with_its_branch():
+    network = feeder()
+    bank = Branch("capacitor.stray", "capacitor", np.array([0]), np.array([[1j]]), terminals=1)
+    controls = tuple(
+        Control(name=b.name, branch=b.name, y_siemens=b.y_siemens[None], lowest=0, position=0, probes=())
+        for b in (bank, network.branches[1])
+    )
+    network = replace(network, branches=(*network.branches, bank), controls=controls)
+    assert [control.name for control in checks.checked(network, "file", "file").controls] == ["line.main"]
 
 
 def test_an_open_phase_takes_its_share_of_the_load():
