@@ -61,7 +61,7 @@ class Descent:
         self._problem = problem
         self._watches = [Watch(limit, len(problem.horizon)) for limit in limits_of(problem.study)]
         self._value = 0.0
-        self.solves = 0
+        self._voltage_groups = 0
 
     def merit(self, point: Point) -> float:
         problem = self._problem
@@ -71,6 +71,7 @@ class Descent:
 
     def run(self, centre: Point) -> Point:
         """The best point found with regulators and capacitors held where `centre` has them."""
+        self._voltage_groups = _voltage_groups(self._problem, centre)
         model = self._model(centre)
         self._value = self._value or self._problem.value(model)
         subproblem = Subproblem(self._problem, self._value)
@@ -83,21 +84,23 @@ class Descent:
                 if best is None:
                     raise
                 break
-            self.solves += 1
             flow = self._flow(step, centre)
             if not flow.converged.all():
                 radius = self._distance(step.position_kw, centre) / 3
                 continue
             trial = Point.of(self._problem, step.position_kw, step.schedules, flow)
             settled = not step.confined and self._agrees(model, step, centre, trial)
-            if best is None or self.merit(trial) < self.merit(best):
-                best, setbacks = trial, 0
-                radius *= 2 if step.confined else 1
+            gain = self.merit(best) - self.merit(trial) if best else math.inf
+            best = trial if best is None or gain > 0 else best
+            if gain > TOLERANCE * self._value:
+                setbacks, radius = 0, radius * (2 if step.confined else 1)
             else:
                 setbacks += 1
             if settled and trial.violation <= best.violation * (1 + 1e-3):
                 break
             if setbacks == 2:
+                if abs(gain) < TOLERANCE * self._value:
+                    break
                 radius = (
                     min(radius, max(self._distance(point.position_kw, best) for point in (centre, trial))) / 3
                 )
@@ -113,7 +116,6 @@ class Descent:
     def _model(self, centre: Point) -> LocalModel:
         problem = self._problem
         selections = [found for watch in self._watches if (found := watch.update(centre.readings))]
-        priced = problem.rates.voltage_per_pu_hour > 0
         return fit(
             problem.study,
             problem.horizon,
@@ -121,7 +123,7 @@ class Descent:
             centre.position_kw,
             centre.readings,
             selections,
-            priced,
+            self._voltage_groups,
         )
 
     def _flow(self, step: Step, centre: Point) -> Flow:
@@ -154,3 +156,11 @@ class Descent:
         if trial.violation == 0:
             return unchanged
         return abs(trial.violation - centre.violation) < 1e-3 * trial.violation
+
+
+def _voltage_groups(problem: Problem, centre: Point) -> int:
+    """A coarse model of the voltage term is quicker to solve, and enough where it is a small part of the cost."""
+    if not problem.rates.voltage_per_pu_hour:
+        return 0
+    cost = problem.deviation_price @ smoothed_deviation_pu(problem.study, centre.readings)
+    return 2 if cost < 0.01 * np.abs(centre.running_costs).sum() else 36

@@ -10,8 +10,12 @@ import casadi as ca
 import numpy as np
 
 from ..grid.arrays import Floats
+from ..study.limits import KNEE
 from .horizon import following
 from .nlp import Expression, Programme
+
+PERCENT = 100.0
+"""Excess over a limit is in percent."""
 
 
 @dataclass(frozen=True)
@@ -113,9 +117,12 @@ def _battery(
     # Investment over the calendar life or over the cycle life, whichever costs more (eq. 10-11).
     throughput = ca.dot(nlp.parameter(f"daily hours {name}", steps), stored + drawn)
     cost = nlp.variable(f"cost {name}")
-    nlp.at_most(
-        f"ageing {name}", nlp.parameter(f"ageing {name}", 2, 4) @ ca.vertcat(1, kwh, kw, throughput), cost
-    )
+    terms = [1, kwh, kw, throughput, 0, 0]
+    if unit.sized:
+        turnover = nlp.variable(f"turnover {name}", lower=0)
+        nlp.at_most(f"turning {name}", throughput, turnover * kwh)
+        terms[4:] = turnover, turnover * kw
+    nlp.at_most(f"ageing {name}", nlp.parameter(f"ageing {name}", 2, len(terms)) @ ca.vertcat(*terms), cost)
     # Of equally good answers, take the smallest and least cycled battery.
     nlp.minimise(cost + nlp.parameter(f"tie break {name}") * (kwh + kw + ca.sum1(hours * (stored + drawn))))
     return ca.horzcat(p, q), [kwh, kw] if unit.sized else []
@@ -153,7 +160,7 @@ def _network(nlp: Programme, structure: Structure, move: Expression) -> None:
     for hinge in range(structure.hinges):
         excess = nlp.variable(f"excess {hinge}", steps, lower=0)
         nlp.at_most(f"limit {hinge}", line(f"limit {hinge}") + squares(f"limit {hinge}"), excess)
-        nlp.minimise(nlp.parameter(f"penalty {hinge}") * excess)
+        nlp.minimise(nlp.parameter(f"penalty {hinge}", steps) * excess * (1 + excess / (2 * KNEE * PERCENT)))
 
 
 def _fourier(steps: int, harmonics: int, cyclic: bool) -> Floats:

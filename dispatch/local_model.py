@@ -21,10 +21,8 @@ from .watch import Selection
 NUDGE = 0.01
 """Difference step, as a share of a lever's scale."""
 
-SMOOTHING_PU = 2e-4
+SMOOTHING_PU = 5e-4
 """|V - 1| is sqrt((V - 1)^2 + this^2) for the solver."""
-
-VOLTAGE_GROUPS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,17 +40,16 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class Deviation:
-    """sum(|V - 1|) as offset + tilt . d + the sum over groups of buses of sqrt((centre + slope . d)^2 + width^2)."""
+    """sum(|V - 1|) as a smooth rest, plus sqrt((centre + slope . d)^2 + width^2) for each group of buses."""
 
-    offset: Floats
-    tilt: Floats
+    rest: Curve
     centre: Floats
     slope: Floats
     width: Floats
 
     def at(self, move: Floats) -> Floats:
         groups = np.hypot(self.centre + (self.slope * move[:, None, :]).sum(axis=2), self.width)
-        return self.offset + (self.tilt * move).sum(axis=1) + groups.sum(axis=1)
+        return self.rest.at(move) + groups.sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +62,8 @@ class LocalModel:
     """Of the losses, which the source supplies too: steps by levers by levers."""
     hinges: Curve
     """Excess over the limits: steps by hinges."""
+    copies: Floats
+    """How many places each hinge stands for."""
     deviation: Deviation | None
 
     def flows_kw(self, move: Floats) -> tuple[Floats, Floats]:
@@ -87,7 +86,7 @@ def fit(
     position_kw: Floats,
     centre: Readings,
     selections: Sequence[Selection],
-    with_deviation: bool,
+    voltage_groups: int,
 ) -> LocalModel:
     """The model around `position_kw`, whose power flow `centre` has read."""
     flow = centre.flow
@@ -100,15 +99,15 @@ def fit(
     slope, curvature = np.zeros((2, *value.shape, len(levers)))
     swing = np.zeros((len(horizon), len(levers.ports), len(levers)), complex)
     port_v = _pair_voltages(flow, levers)
-    voltage_slopes = []
+    voltages = []
     for column in range(len(levers)):
         nudge_kw = NUDGE * levers.scale_kw * (np.arange(len(levers)) == column)
         up, down = (
             Readings(study, _solve_near(study, horizon, levers, position_kw + sign * nudge_kw, flow))
             for sign in (1, -1)
         )
-        if with_deviation:
-            voltage_slopes.append((up.of("voltage") - down.of("voltage")) / (2 * NUDGE))
+        if voltage_groups:
+            voltages.append((up.of("voltage"), down.of("voltage")))
         above, below = measure(up), measure(down)
         slope[..., column] = (above - below) / (2 * NUDGE)
         curvature[..., column] = np.maximum(above + below - 2 * value, 0) / NUDGE**2
@@ -124,11 +123,10 @@ def fit(
     # The magnitude of a current has a kink at zero: its curvature there says nothing about its limit.
     curvature[:, 2:] *= (value[:, 2:] > -0.03)[..., None]
     curves = [Curve(value[:, part], slope[:, part], curvature[:, part]) for part in (0, 1, slice(2, None))]
-    deviation = (
-        _group(study, centre, np.nan_to_num(np.stack(voltage_slopes, axis=2))) if with_deviation else None
-    )
+    deviation = _group(study, centre, voltages, voltage_groups) if voltage_groups else None
+    copies = np.column_stack([np.zeros((len(horizon), 0)), *(selection.copies for selection in selections)])
     return LocalModel(
-        curves[0], curves[1], _hessian(levers, swing, curves[0].curvature), curves[2], deviation
+        curves[0], curves[1], _hessian(levers, swing, curves[0].curvature), curves[2], copies, deviation
     )
 
 
@@ -169,26 +167,28 @@ def _hessian(levers: Levers, swing: Complexes, diagonal: Floats) -> Floats:
     return root @ root.transpose(0, 2, 1)
 
 
-def _group(study: Study, centre: Readings, slopes: Floats) -> Deviation:
+def _group(study: Study, centre: Readings, nudged: Sequence[tuple[Floats, Floats]], count: int) -> Deviation:
     """Group buses that reach 1 pu at about the same move, then correct to the exact value and slope."""
     shares = bus_shares(study)
     error = centre.of("voltage") - 1
     smooth = np.hypot(error, SMOOTHING_PU)
+    pull = shares * error / smooth
+    slopes = np.nan_to_num(np.stack([up - down for up, down in nudged], axis=2)) / (2 * NUDGE)
+    bends = (
+        np.column_stack([(pull * (up + down - 2 - 2 * error)).sum(axis=1) for up, down in nudged]) / NUDGE**2
+    )
     reach = np.linalg.norm(slopes, axis=2) + 1e-9
     order = np.argsort(error / reach, axis=1)
     groups = []
-    for part in np.array_split(order, VOLTAGE_GROUPS, axis=1):
+    for part in np.array_split(order, min(count, len(shares)), axis=1):
         weight = shares[part]
         errors, reaches = (weight * np.take_along_axis(array, part, axis=1) for array in (error, reach))
         mean = errors.sum(axis=1) / np.maximum(reaches.sum(axis=1), 1e-30)
         spread = np.abs(errors - mean[:, None] * reaches).sum(axis=1)
         slope = (weight[..., None] * np.take_along_axis(slopes, part[..., None], axis=1)).sum(axis=1)
-        groups.append(
-            (errors.sum(axis=1), slope, np.hypot(spread, SMOOTHING_PU * np.maximum(weight.sum(axis=1), 1)))
-        )
+        groups.append((errors.sum(axis=1), slope, np.hypot(spread, SMOOTHING_PU * weight.sum(axis=1))))
     middle, slope, width = (np.stack(arrays, axis=1) for arrays in zip(*groups, strict=True))
     modelled = np.hypot(middle, width)
-    tilt = np.einsum("tr,trj->tj", shares * error / smooth, slopes) - np.einsum(
-        "tg,tgj->tj", middle / modelled, slope
-    )
-    return Deviation(smooth @ shares - modelled.sum(axis=1), tilt, middle, slope, width)
+    tilt = np.einsum("tr,trj->tj", pull, slopes) - np.einsum("tg,tgj->tj", middle / modelled, slope)
+    rest = Curve(smooth @ shares - modelled.sum(axis=1), tilt, np.maximum(np.nan_to_num(bends), 0))
+    return Deviation(rest, middle, slope, width)

@@ -89,7 +89,7 @@ class Problem:
             per_lever += self.deviation_price @ np.abs(model.deviation.slope).sum(axis=1)
         peak = self.rates.peak_per_kw_day * self.reach_kw * sum(peak.weight for peak in self.horizon.peaks)
         batteries = [
-            self.rates.money * float((one.ageing(None)[:, 1:] @ [4, 1, 8]).max()) * one.scale_kw
+            self.rates.money * float((one.ageing(None) @ [0, 4, 1, 8, 0, 2]).max()) * one.scale_kw
             for one in self.storages
         ]
         return float(per_lever.max() + peak + max(batteries, default=0.0)) or 1.0

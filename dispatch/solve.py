@@ -70,7 +70,7 @@ def dispatch(
     if rates is None:
         normalised = objective.weighting == "normalised"
         rates = (
-            Rates.normalised(objective, assess(study, periods).usage)
+            Rates.normalised(study.settings, assess(study, periods).usage)
             if normalised
             else Rates.in_money(objective)
         )

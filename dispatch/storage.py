@@ -21,6 +21,7 @@ LARGEST_SCALES = 3.0
 """With no `plan.max_kw`, a new battery may be this many times its site's natural power."""
 
 LONGEST_HOURS = 100.0
+MOST_TURNOVER = 50.0
 
 STEER_SHARE = 0.25
 """A battery outside its working range is brought back with at least this share of its power."""
@@ -87,34 +88,41 @@ class Storage:
         return energy_kwh[self.battery.name] - float(self._floor_kwh(self.size_ranges[0][1])[0])
 
     def ageing(self, last: BatterySchedule | None) -> Floats:
-        """Two planes in (1, kWh, kW, throughput a day) whose maximum is the battery's cost per day.
+        """The battery's cost per day is the larger of two sums: over its calendar life, and over its cycle life.
 
-        The calendar plane is exact. The cycle plane touches the true cost at the last schedule.
+        These are their weights on 1, kWh, kW, throughput a day, turnover (throughput over kWh), and turnover
+        times kW. The daily share of the investment is nearly linear in cycles: this is its tangent at `last`.
         """
         settings, technology = self.study.settings, self.study.settings.technology
-        prices = np.array([technology.cost_per_site, technology.cost_per_kwh, technology.cost_per_kw, 0.0])
+        site, per_kwh, per_kw = technology.cost_per_site, technology.cost_per_kwh, technology.cost_per_kw
+        prices = np.array([site, per_kwh, per_kw, 0, 0, 0])
         calendar = prices * costs.daily_share(settings, technology.calendar_life_years)
-        if math.isinf(technology.cycle_life):
-            return np.array([calendar, calendar])
-        kwh, kw, cycles = 4 * self.scale_kw, self.scale_kw, 1.0
-        if isinstance(self.battery, Battery):
-            kwh, kw = self.battery.kwh, self.battery.kw
-        if last:
-            kwh, kw = last.battery.kwh, last.battery.kw
-            cycles = max(costs.cycles(technology, kwh, self.throughput_kwh(last)), 0.05)
+        known = last.battery if last else self.battery
+        kwh, kw = (known.kwh, known.kw) if isinstance(known, Battery) else (4 * self.scale_kw, self.scale_kw)
+        turnover = max(self.throughput_kwh(last) / kwh, 0.1) if last else 2 * technology.depth_of_discharge
 
-        def share(cycles_per_day: float) -> float:
-            return costs.daily_share(settings, costs.cycle_life_years(technology, cycles_per_day))
+        def share(turnover: float) -> float:
+            cycles = costs.cycles(technology, 1.0, turnover)
+            return costs.daily_share(settings, costs.cycle_life_years(technology, cycles))
 
-        per_cycle = (
-            costs.investment(technology, kwh, kw) * (share(cycles * 1.001) - share(cycles)) / (cycles / 1000)
-        )
-        cycling = prices * share(cycles)
-        cycling += per_cycle * np.array([0, -cycles / kwh, 0, costs.cycles(technology, kwh, 1.0)])
-        if cycling[1] < 0 and (calendar[1] == 0 or not self.unit.sized):
-            # Spare capacity spreads the wear. With no calendar life that would never end, so it earns nothing.
-            cycling[0], cycling[1] = cycling[0] + cycling[1] * kwh, 0.0
-        return np.array([calendar, cycling])
+        slope = (share(turnover * 1.001) - share(turnover)) / (turnover / 1000)
+        if self._spreads_wear(last):
+            wear = np.array([0, 0, 0, per_kwh, site, per_kw])
+        else:
+            wear = np.array([0, 0, 0, costs.investment(technology, kwh, kw) / kwh, 0, 0])
+        return np.array([calendar, prices * (share(turnover) - slope * turnover) + wear * slope])
+
+    def _spreads_wear(self, last: BatterySchedule | None) -> bool:
+        """Whether to let spare capacity make inverter and site last longer.
+
+        That is not convex, so it waits until cycles set the life. If time cost nothing, it would never end.
+        """
+        settings, technology = self.study.settings, self.study.settings.technology
+        if not (last and self.unit.sized and technology.cost_per_kw + technology.cost_per_site > 0):
+            return False
+        cycles = costs.cycles(technology, last.battery.kwh, self.throughput_kwh(last))
+        worn = costs.cycle_life_years(technology, cycles) < 1.02 * technology.calendar_life_years
+        return worn and costs.daily_share(settings, technology.calendar_life_years) > 0
 
     def throughput_kwh(self, schedule: BatterySchedule) -> float:
         rate_kw = np.abs(schedule.energy_after_kwh - schedule.energy_kwh) / self.horizon.step_hours
@@ -151,7 +159,9 @@ class Storage:
             "closing": self._closing_kwh / self.scale_kw,
         }
 
-    def bounds(self, lower: Floats, upper: Floats, direction: Floats) -> dict[str, Bounds]:
+    def bounds(
+        self, lower: Floats, upper: Floats, direction: Floats, last: BatterySchedule | None
+    ) -> dict[str, Bounds]:
         """Within the levers' trust region. `direction` is 1 at steps that may only discharge, -1 only charge."""
         horizon, efficiency = self.horizon, self._efficiency
         kwh, kw = (np.array(extent) / self.scale_kw for extent in self.size_ranges)
@@ -171,6 +181,9 @@ class Storage:
         }
         if not (self.study.settings.technology.duration_hours and kwh[0] < kwh[1] and kw[0] < kw[1]):
             bounds["duration"] = (-np.inf, np.inf)
+        spreads = self._spreads_wear(last)
+        bounds["turnover"] = (0.0, MOST_TURNOVER if spreads else 0.0)
+        bounds["turning"] = (-np.inf, 0.0 if spreads else np.inf)
         if not self.unit.sized:
             bounds["energy"] = self._energy_bounds(kwh[1], kw[1])
         return bounds

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..grid.arrays import Floats
+from ..study.limits import KNEE
 from ..study.operation import BatterySchedule
-from .formulation import Structure, formulate
-from .local_model import Curve, LocalModel
+from .formulation import PERCENT, Structure, formulate
+from .local_model import LocalModel
 from .nlp import Bounds
 from .problem import Problem
 from .storage import Storage
@@ -20,7 +21,8 @@ TIE_BREAK = 2e-6
 FULL_RANK = 12
 """With more levers than this, the loss Hessian is its largest modes plus a diagonal."""
 
-PERCENT = 100.0
+STEEPEST = 1e3
+"""While limits are far from met, all costs are scaled down until the penalty is no steeper than this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,11 @@ class Subproblem:
     ) -> Step:
         problem = self._problem
         centre = centre_kw / problem.levers.scale_kw
+        broken = (model.hinges.value > 0) * model.copies * (1 + model.hinges.value / KNEE)
+        steepest = problem.penalty(self._value) * (broken[..., None] * np.abs(model.hinges.slope)).max(
+            initial=0.0
+        )
+        self._unit_cost = max(self._value / len(problem.horizon), steepest / STEEPEST)
         parameters: dict[str, ArrayLike] = {"hours": problem.horizon.step_hours, "centre": centre}
         bounds: dict[str, Bounds] = {}
         self._costs(model, parameters)
@@ -60,7 +67,7 @@ class Subproblem:
             generator_levers=len(problem.generator_columns),
             hosting=bool(problem.horizon.trials),
             rank=min(len(problem.levers), FULL_RANK),
-            hinges=self._limits(model.hinges, radius, parameters, bounds),
+            hinges=self._limits(model, radius, parameters, bounds),
             voltage_groups=model.deviation.centre.shape[1] if model.deviation else 0,
             peaks=peaks,
             peak_signs=problem.peak_signs if peaks else (),
@@ -71,7 +78,7 @@ class Subproblem:
             parameters |= {
                 f"{key} {number}": value for key, value in self._battery(storage, last[number]).items()
             }
-        answer = self._without_burning(structure, parameters, bounds, centre - radius, centre + radius)
+        answer = self._without_burning(structure, parameters, bounds, centre - radius, centre + radius, last)
         return self._read(answer, centre, radius)
 
     def _without_burning(
@@ -81,12 +88,13 @@ class Subproblem:
         bounds: dict[str, Bounds],
         lower: Floats,
         upper: Floats,
+        last: Sequence[BatterySchedule | None],
     ) -> dict[str, Floats]:
         """Where an answer charges and discharges at once, fix each step's direction and solve again."""
         storages = self._problem.storages
         for attempt in range(4):
             for number, storage in enumerate(storages):
-                own = storage.bounds(lower, upper, self._directions[number])
+                own = storage.bounds(lower, upper, self._directions[number], last[number])
                 bounds |= {f"{key} {number}": value for key, value in own.items()}
             guess = self._answer or {f"{key} {n}": 1.0 for key in ("kw", "kwh") for n in range(len(storages))}
             guess = {name: value for name, value in guess.items() if not name.startswith("excess")}
@@ -110,20 +118,23 @@ class Subproblem:
 
     def _battery(self, storage: Storage, last: BatterySchedule | None) -> dict[str, ArrayLike]:
         problem = self._problem
-        scaled = np.array([1, storage.scale_kw, storage.scale_kw, storage.scale_kw]) / self._unit_cost
+        scaled = storage.scale_kw ** np.array([0, 1, 1, 1, 0, 1]) / self._unit_cost
         return storage.parameters() | {
             "ageing": problem.rates.money * storage.ageing(last) * scaled,
             "miss price": problem.miss_per_kwh(self._value) * storage.scale_kw / self._unit_cost,
-            "tie break": TIE_BREAK * len(problem.horizon) * storage.scale_kw / problem.reach_kw,
+            "tie break": TIE_BREAK * self._value / self._unit_cost * storage.scale_kw / problem.reach_kw,
         }
 
     def _costs(self, model: LocalModel, parameters: dict[str, ArrayLike]) -> None:
         problem = self._problem
         slope = problem.cost_slope(model)
+        # A slight pull to the centre picks one of several equally good answers, and keeps picking it.
+        curvature = 1e-5
         bend_price = np.maximum(problem.loss_price + problem.energy_price, 0)
         if deviation := model.deviation:
             price = problem.deviation_price / self._unit_cost
-            slope = slope + problem.deviation_price[:, None] * deviation.tilt
+            slope = slope + problem.deviation_price[:, None] * deviation.rest.slope
+            curvature = curvature + price[:, None] * deviation.rest.curvature
             for group in range(deviation.centre.shape[1]):
                 parameters[f"deviation {group}"] = price * deviation.centre[:, group]
                 parameters[f"deviation {group} slope"] = price[:, None] * deviation.slope[:, group]
@@ -136,8 +147,7 @@ class Subproblem:
         parameters |= {
             "cost": 0.0,
             "cost slope": slope / self._unit_cost,
-            # A slight pull to the centre picks one of several equally good answers, and keeps picking it.
-            "cost curvature": 1e-5,
+            "cost curvature": curvature,
             "bend price": bend_price * problem.reach_kw / self._unit_cost,
             # Row sums never understate the curvature that the modes leave out.
             "loss curvature": np.abs(remainder).sum(axis=2),
@@ -170,10 +180,10 @@ class Subproblem:
         return tuple(tuple(window.tolist()) for window in windows)
 
     def _limits(
-        self, hinges: Curve, radius: float, parameters: dict[str, ArrayLike], bounds: dict[str, Bounds]
+        self, model: LocalModel, radius: float, parameters: dict[str, ArrayLike], bounds: dict[str, Bounds]
     ) -> int:
         """Pack the hinges that the levers can move into as few columns as possible."""
-        span = min(radius, 6.0)
+        hinges, span = model.hinges, min(radius, 6.0)
         swing = (np.abs(hinges.slope) * span + hinges.curvature * span**2 / 2).sum(axis=2)
         live = (hinges.value + swing > 0) & (swing > 1e-7)
         count = int(live.sum(axis=1).max(initial=0))
@@ -182,11 +192,11 @@ class Subproblem:
         for slot, chosen in enumerate(np.argsort(~live, axis=1, kind="stable").T[:count]):
             used = live[steps, chosen]
             name = f"limit {slot}"
-            # A hinge that is broken beyond reach keeps its slope at any height, so lower it for the solver.
-            parameters[name] = PERCENT * np.minimum(hinges.value, swing)[steps, chosen] * used
+            parameters[name] = PERCENT * hinges.value[steps, chosen] * used
             parameters[f"{name} slope"] = PERCENT * hinges.slope[steps, chosen] * used[:, None]
             parameters[f"{name} curvature"] = PERCENT * hinges.curvature[steps, chosen] * used[:, None]
-            parameters[f"penalty {slot}"] = self._problem.penalty(self._value) / PERCENT / self._unit_cost
+            penalty = self._problem.penalty(self._value) * model.copies[steps, chosen]
+            parameters[f"penalty {slot}"] = penalty / PERCENT / self._unit_cost
             bounds[name] = (-np.inf, np.where(used, 0.0, 1.0))
             bounds[f"excess {slot}"] = (0.0, np.where(used, np.inf, 0.0))
         return count

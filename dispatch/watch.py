@@ -1,8 +1,8 @@
 """Which of the thousands of limited quantities the optimiser is shown.
 
-The violation is the sum of max(0, excess) over all places. At each step, a few places that bind are watched
-one by one, and all other broken places of a limit count as one sum. That model has the exact value and slope,
-and never overstates. Places join when an exact power flow finds them broken.
+The violation is the sum of severity(excess) over all places. At each step, a few places that bind are watched
+one by one, and all other broken places of a limit count as so many copies of their mean. That model has the
+exact slope. Places join when an exact power flow finds them broken.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..grid.arrays import Bools, Floats, Ints
-from ..study.limits import Limit, Readings
+from ..study.limits import KNEE, Limit, Readings
 
 MARGIN = 1e-5
 """The optimiser aims this far inside each limit, so that its answer lands within."""
@@ -23,21 +23,27 @@ MOST_PLACES = 6
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """Hinges of one limit: the watched places of each step, then the sum of the others that are broken."""
+    """Hinges of one limit: the watched places of each step, then the mean of the others that are broken."""
 
     limit: Limit
     rows: Ints
     watched: Ints
     """Steps by slots, indexing `rows`; -1 in an empty slot."""
-    others: Bools
-    """Steps by `rows`."""
+    others: Floats
+    """Steps by `rows`: weights that sum to one, by how much each broken place's severity would change."""
+    offset: Floats
+    """From that weighted mean to the plain one."""
+
+    @property
+    def copies(self) -> Floats:
+        """How many places each hinge stands for."""
+        return np.column_stack([self.watched >= 0, np.count_nonzero(self.others, axis=1)]).astype(float)
 
     def excess(self, readings: Readings) -> Floats:
         """Steps by hinges. An empty hinge is a constant -1."""
         excess = self.limit.excess(readings.of(self.limit.quantity, self.rows)) + MARGIN
         single = np.where(self.watched >= 0, np.take_along_axis(excess, self.watched, axis=1), -1.0)
-        total = np.where(self.others.any(axis=1), (excess * self.others).sum(axis=1), -1.0)
-        return np.column_stack([single, total])
+        return np.column_stack([single, (excess * self.others).sum(axis=1) + self.offset])
 
 
 class Watch:
@@ -60,7 +66,12 @@ class Watch:
         others = broken & ~self._mask(excess.shape)
         rows = np.union1d(self._places[self._places >= 0], np.flatnonzero(others.any(axis=0)))
         watched = np.where(self._places >= 0, np.searchsorted(rows, self._places), -1)
-        return Selection(limit, rows, watched, others[:, rows])
+        others, excess = others[:, rows], excess[:, rows]
+        weights = others * (KNEE + excess)
+        weights /= np.maximum(weights.sum(axis=1, keepdims=True), KNEE)
+        plain = others / np.maximum(others.sum(axis=1, keepdims=True), 1)
+        offset = np.where(others.any(axis=1), ((plain - weights) * excess).sum(axis=1), -1.0)
+        return Selection(limit, rows, watched, weights, offset)
 
     def _mask(self, shape: tuple[int, ...]) -> Bools:
         mask = np.zeros(shape, bool)

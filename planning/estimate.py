@@ -12,7 +12,7 @@ from ..grid.arrays import Complexes, Floats, Ints
 from ..grid.sensitivity import Sensitivities
 from ..study import costs
 from ..study.assessment import Assessor
-from ..study.limits import Limit, Readings, bus_shares, limits_of
+from ..study.limits import Limit, Readings, bus_shares, limits_of, severity
 from ..study.operation import Operation
 from .task import Place, Task
 
@@ -29,6 +29,8 @@ class Line:
 
     value: Floats
     slope: Complexes
+    copies: Floats | float = 1.0
+    """For a limit, how many places it stands for."""
 
     def along(self, shape_kva: Complexes) -> Floats:
         change = self.slope.real * shape_kva.real
@@ -71,7 +73,7 @@ class Estimator:
         self._own = _own_voltage(task, places, readings, impedance)
 
     def _hinges(self, limit: Limit, readings: Readings, slopes: Sensitivities) -> list[Line]:
-        """The worst place of each step and, if any is broken, the sum of those that are."""
+        """The worst place of each step and, if any is broken, the mean of the others that are."""
         if limit.quantity == "source":
             return [Line(limit.excess(self.source.value), self.source.slope * limit.weight)]
         hosting = self._task.rates.hosting_per_kw_day > 0
@@ -80,8 +82,12 @@ class Estimator:
         excess = limit.excess(readings.of(limit.quantity))
         gauge = getattr(self._task.study.gauges, limit.quantity)
         worst = np.arange(excess.shape[1]) == excess.argmax(axis=1)[:, None]
-        masks = [worst, excess > 0] if (excess > 0).sum(axis=1).max() > 1 else [worst]
-        return [Line((excess * mask).sum(axis=1), slopes.of(gauge, mask * limit.weight)) for mask in masks]
+        lines = [Line(excess.max(axis=1), slopes.of(gauge, worst * limit.weight))]
+        if (others := (excess > 0) & ~worst).any():
+            copies = others.sum(axis=1)
+            mean = others / np.maximum(copies, 1)[:, None]
+            lines.append(Line((excess * mean).sum(axis=1), slopes.of(gauge, mean * limit.weight), copies))
+        return lines
 
     def best(self, shape_kva: Complexes) -> Floats:
         """The merit at each place with this shape (steps by places, or by one) at its best scale."""
@@ -142,8 +148,13 @@ class Estimator:
         quadratic = (rates.loss_per_kwh * hours + energy_price) @ bend_kw
         groups = [(group.value[:, None].astype(np.float32), group.along(shape_kva)) for group in self._groups]
         limits = [
-            [(line.value[:, None].astype(np.float32), line.along(shape_kva)) for line in lines]
+            (
+                line.value[:, None].astype(np.float32),
+                line.along(shape_kva),
+                np.broadcast_to(line.copies, len(hours)),
+            )
             for lines in self.limits
+            for line in lines
         ]
         room_up, room_down, own = self._own
         # How far the shape can be scaled before it breaks a voltage limit at its own bus.
@@ -162,9 +173,8 @@ class Estimator:
                     total += rates.peak_per_kw_day * peak.weight * counted[peak.steps].max(axis=0, initial=0)
             for value, change in groups:
                 total += rates.voltage_per_pu_hour * hours @ np.abs(value + change * scale)
-            for lines in limits:
-                excess = np.maximum.reduce([value + change * scale for value, change in lines])
-                total += task.violation_price * np.maximum(excess, 0).sum(axis=0, dtype=float)
+            for value, change, copies in limits:
+                total += task.violation_price * (copies @ severity(value + change * scale))
             return total
 
         idle = level(np.zeros(len(self._resistance)))

@@ -66,13 +66,12 @@ def weighted(task: Task, workers: Workers) -> Task:
         usage = base
         # With a single service the divisor changes nothing but the objective's unit.
         if service in objective.services and len(set(objective.services)) > 1:
-            alone = replace(
-                task, rates=Rates.normalised(objective.model_copy(update={"services": (service,)}), base)
-            )
+            only = task.study.revised(objective={"services": (service,)}).settings
+            alone = replace(task, rates=Rates.normalised(only, base))
             usage = judge(alone, Search.run(alone, workers, swaps=False)).assessment.usage
         # A service that can be brought to zero would otherwise outweigh all the others.
         least[field] = max(getattr(usage, field), 0.01 * getattr(base, field))
-    return replace(task, rates=Rates.normalised(objective, Usage(**least)))
+    return replace(task, rates=Rates.normalised(task.study.settings, Usage(**least)))
 
 
 def _on_every_day(

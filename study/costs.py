@@ -15,8 +15,8 @@ from .tables import Settings
 from .tables.batteries import Objective, Technology
 
 DAYS_A_YEAR = 365
-TIE_BREAK = 1e-3
-"""Under normalised weighting, the weight of money against the services' own cost."""
+TIE_BREAK = 5e-3
+"""Under normalised weighting, what a four-hour battery as large as the peak adds to an objective of one."""
 
 
 @dataclass(frozen=True)
@@ -69,11 +69,11 @@ class Rates:
         )
 
     @classmethod
-    def normalised(cls, objective: Objective, least: Usage) -> "Rates":
+    def normalised(cls, settings: Settings, least: Usage) -> "Rates":
         """Each service over its `least` value, equally weighted (Jayasekara eq. 14)."""
+        objective, kw = settings.objective, least.peak_kw
         money = cls.in_money(objective)
-        services = Usage(least.loss_kwh, least.deviation_pu_hours, least.peak_kw)
-        tie_break = TIE_BREAK / (money.costs(services).total or 1.0)
+        tie_break = TIE_BREAK / (battery_cost_per_day(settings, 4 * kw, kw, 8 * kw) or 1.0)
 
         def share(service: str, minimum: float) -> float:
             wanted = service in objective.services and minimum > 0

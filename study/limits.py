@@ -18,6 +18,16 @@ TOLERANCE = 1e-7
 """Excess that still counts as within the limit: the power flow's own rounding."""
 
 
+KNEE = 0.002
+
+
+def severity(excess: Floats) -> Floats:
+    """How bad an excess is. Linear at first, so that a limit is met exactly where it can be; then quadratic,
+    so that where it cannot, the worst place and time are helped first."""
+    excess = np.maximum(excess, 0)
+    return excess * (1 + excess / (2 * KNEE))
+
+
 @dataclass(frozen=True)
 class Limit:
     key: str
@@ -87,13 +97,13 @@ class Readings:
         return "the source" if quantity == "source" else getattr(self._gauges, quantity).places[row]
 
     def excess(self, limit: Limit, margin: float = 0.0) -> Floats:
-        """The limit's excess at each step, summed over the places where it is broken."""
+        """The severity of the limit's excess at each step, summed over the places where it is broken."""
         if (limit, margin) not in self._excess:
             readings = self.of(limit.quantity)
             worst = readings.max(axis=1) if limit.weight > 0 else readings.min(axis=1)
             broken = limit.excess(worst) + margin > TOLERANCE
             total = self._excess[limit, margin] = np.zeros(len(readings))
-            total[broken] = np.maximum(limit.excess(readings[broken]) + margin, 0).sum(axis=1)
+            total[broken] = severity(limit.excess(readings[broken]) + margin).sum(axis=1)
         return self._excess[limit, margin]
 
 
