@@ -21,7 +21,7 @@ from ..study.operation import (
 )
 from .channel import Channel, Measurement, Outages
 from .inverter import Nameplate, SimulatedInverter
-from .physics import Physics, Solution
+from .physics import Physics, Solved
 from .reality import Reality
 from .sensors import Sensors
 
@@ -43,11 +43,12 @@ class Plant:
         self._legs = {one.name: len(legs(study, one.bus, one.phases)) for one in study.batteries}
         self._groups = [g for g in study.generator_groups if g.reactive or g.curtail_per_kwh is not None]
         self._caps: dict[str, GeneratorSetpoint] = {}
-        self._power_kva = np.empty((1, 0), complex)
+        self._times, self._power_kva = pd.DatetimeIndex([]), np.empty((0, 0), complex)
 
     def measure(self, time: datetime, power_kva: Complexes) -> list[Measurement]:
         """Begin the step at `time`, at which the elements have this power. The old setpoints still hold."""
         self._now, self._power_kva = time.astimezone(UTC), power_kva[None]
+        self._times = pd.DatetimeIndex([self._now]).tz_convert(self._study.zone)
         for name, inverter in self._inverters.items():
             if inverter.time < self._now:
                 inverter.order(Power(), inverter.time)
@@ -63,7 +64,7 @@ class Plant:
 
     def run(
         self, setpoints: Mapping[str, Setpoint], generators: Mapping[str, GeneratorSetpoint]
-    ) -> tuple[Operation, Solution]:
+    ) -> tuple[Operation, Solved]:
         """Finish the step under these setpoints. Gives what happened, as means over the step."""
         for name, setpoint in setpoints.items():
             if not self._outages.has("link", name, self._now):
@@ -74,9 +75,9 @@ class Plant:
         operation = self._operation(powers, energy_kwh)
         return operation, self._solve(operation)
 
-    def _solve(self, operation: Operation) -> Solution:
+    def _solve(self, operation: Operation) -> Solved:
         ports, injection_kva = operation.injections(self._study, self._power_kva)
-        return self._physics.solve(pd.DatetimeIndex([self._now]), self._power_kva, ports, injection_kva)
+        return self._physics.solve(self._times, self._power_kva, ports, injection_kva)
 
     def _operation(self, powers: Mapping[str, Power], energy_kwh: Mapping[str, float]) -> Operation:
         batteries = []

@@ -5,11 +5,13 @@ import math
 import numpy as np
 
 from ..controller.loop.meters import SOURCE, Meters, Site
+from ..grid.admittance import across
 from ..grid.arrays import Complexes, Floats
 from ..grid.errors import InputError, Problem
+from ..grid.loads import Leg, LoadLaw
 from ..grid.network import GROUND, Branch
 from ..study.study import Study
-from .physics import Solution
+from .physics import Solved
 
 _METERED_BRANCHES = 20
 
@@ -24,23 +26,31 @@ class Sensors:
             raise InputError(Problem(str(study.path or ""), f'meter "{name}"', cause) for name in unplaced)
         self.sites: dict[str, Site] = {name: site for name, site in sites.items() if site}
         self._rows = np.unique(np.concatenate([site.rows for site in self.sites.values()]))
+        metered = np.unique(np.concatenate([site.elements for site in self.sites.values()]))
+        elements = study.network.elements
+        legs = [
+            Leg(pair, elements[n].base_v, elements[n].model) for n in metered for pair in elements[n].port
+        ]
+        self._law = LoadLaw(legs, np.zeros(len(legs), complex))
+        self._across = across([leg.pair for leg in legs], len(study.network.base_v))
+        self._owners = np.repeat(metered, [len(elements[n].port) for n in metered])
         self._own_rows = {name: np.searchsorted(self._rows, site.rows) for name, site in self.sites.items()}
 
     @property
     def meters_all_generation(self) -> bool:
         generators = np.flatnonzero(~self._study.profiles.is_load)
-        metered = np.concatenate([site.elements for site in self.sites.values()])
-        return len(generators) > 0 and bool(np.isin(generators, metered).all())
+        return len(generators) > 0 and bool(np.isin(generators, self._owners).all())
 
-    def read(self, solution: Solution, power_kva: Complexes) -> dict[str, dict[str, float]]:
+    def read(self, solution: Solved, power_kva: Complexes) -> dict[str, dict[str, float]]:
         """The fields of each meter's message, for one step at which the elements have `power_kva`."""
-        v_pu: Floats = self._study.gauges.voltage.read(solution, self._rows)[0]
+        v_pu: Floats = self._study.gauges.voltage.read(solution.flow, self._rows)[0]
+        drawn_kva = self._drawn_kva(solution, power_kva)
         readings = {}
         for name, site in self.sites.items():
             if name == SOURCE:
                 kva = complex(solution.source_kw[0], solution.source_kvar[0])
             else:
-                kva = sum((self._drawn_kva(solution, n, power_kva[n]) for n in site.elements), 0j)
+                kva = complex(drawn_kva[site.elements].sum())
             reading = {"p_kw": kva.real}
             if name == SOURCE or len(site.elements):
                 reading["q_kvar"] = kva.imag
@@ -51,25 +61,22 @@ class Sensors:
             readings[name] = reading
         return readings
 
-    def _drawn_kva(self, solution: Solution, number: int, nominal_kva: complex) -> complex:
-        element = self._study.network.elements[number]
-        model = element.model
-        if model.zip_p[2] == 1 and model.zip_q[2] == 1:
-            return complex(nominal_kva)
-        ends_v = _node_v(solution, np.array(element.port))
-        v_pu = np.abs(ends_v[:, 0] - ends_v[:, 1]) / element.base_v
-        p_share, q_share = (np.polyval(shares, v_pu).mean() for shares in (model.zip_p, model.zip_q))
-        return complex(nominal_kva.real * p_share, nominal_kva.imag * q_share)
+    def _drawn_kva(self, solution: Solved, power_kva: Complexes) -> Complexes:
+        """What each metered element takes or gives at its present voltage."""
+        drawn_kva, owners = np.zeros_like(power_kva), self._owners
+        if len(owners):
+            volts, nominal = solution.phasors(self._across), power_kva[owners] / np.bincount(owners)[owners]
+            np.add.at(drawn_kva, owners, (volts * self._law.amps(nominal[:, None], volts).conj())[:, 0])
+        return drawn_kva
 
-    def _amps(self, solution: Solution, branch: Branch) -> float:
-        amps = np.abs(branch.y_siemens @ _node_v(solution, branch.nodes))[
-            : len(branch.nodes) // branch.terminals
-        ]
-        return float(amps.max()) / (math.sqrt(3) if self._study.network.balanced else 1)
-
-
-def _node_v(solution: Solution, nodes: np.ndarray) -> Complexes:
-    return np.where(nodes == GROUND, 0, solution.node_v[0, nodes])
+    def _amps(self, solution: Solved, branch: Branch) -> float:
+        amps = branch.y_siemens @ np.where(branch.nodes == GROUND, 0, solution.node_v[branch.nodes, 0])
+        if len(solution.switchgear_amps):
+            amps += (
+                self._study.powerflow.linear.switchgear.placement([branch]) @ solution.switchgear_amps[:, 0]
+            )
+        largest = float(np.abs(amps[: len(amps) // branch.terminals]).max())
+        return largest / (math.sqrt(3) if self._study.network.balanced else 1)
 
 
 def _meter_names(study: Study) -> list[str]:

@@ -19,7 +19,7 @@ from ..study.study import Study
 from .controllers import Answer, Controller, ControllerFactory, in_process
 from .foresight import foresight
 from .operations import joined
-from .physics import Solution, physics_of
+from .physics import Solved, physics_of
 from .plant import Plant
 from .reality import Reality
 from .result import Outcome, SimulationResult
@@ -129,7 +129,7 @@ def _closed_loop(
     assessor, daily, log = Assessor(reality.study), [], _Log()
     with task("Simulating steps", len(days) * (pd.Timedelta(days=1) // reality.step)) as advance:
         for period in map(reality.day, days):
-            steps: list[tuple[Operation, Solution]] = []
+            steps: list[tuple[Operation, Solved]] = []
             instants = period.times.tz_convert("UTC").to_pydatetime()
             for time, now, power_kva in zip(period.times, instants, period.power_kva, strict=True):
                 answer = controller.step(now, plant.measure(now, power_kva))
@@ -137,7 +137,7 @@ def _closed_loop(
                 log.add(time, answer)
                 advance()
             daily.append(joined([operation for operation, _ in steps]))
-            assessor.add(period, Solution.joined([solution for _, solution in steps]))
+            assessor.add(period, Solved.joined([solution for _, solution in steps]).flow)
     operation = joined(daily)
     return Outcome(assessor.result(operation), operation, reality.step), log
 
@@ -150,7 +150,7 @@ def _replayed(
     with physics_of(reality) as physics, task(f"Days {label}", len(days)) as advance:
         for period, operation in operated:
             injections = operation.injections(reality.study, period.power_kva)
-            assessor.add(period, physics.solve(period.times, period.power_kva, *injections))
+            assessor.add(period, physics.solve(period.times, period.power_kva, *injections).flow)
             daily.append(operation)
             advance()
     operation = joined(daily)
