@@ -19,9 +19,10 @@ from tempfile import TemporaryDirectory
 
 import psutil
 
-from benchmarks.measure import EXAMPLES, print_rows
+from benchmarks.measure import print_rows
 from feederflex.controller.endpoint import Endpoint
 from feederflex.controller.messages import MeterReading, Setpoint
+from feederflex.sim.demo import copy_as_typical_day
 from feederflex.sim.over_mqtt import Stepper
 from feederflex.sim.physics import physics_of
 from feederflex.sim.plant import Plant
@@ -100,7 +101,7 @@ class Site:
 
     def _start_daemon(self, now: datetime) -> None:
         arguments = self.broker.url, self._folder / "state", "--lockstep", now.isoformat(), *self._settings
-        self.daemon = self._stack.enter_context(Running(EXAMPLES / "ieee33/study.toml", *arguments))
+        self.daemon = self._stack.enter_context(Running(self._folder / "study.toml", *arguments))
         self.daemon.logged("start")
         self.stepper.await_daemon()
 
@@ -173,7 +174,7 @@ def limits_broken(
 def soak(folder: Path, days: int = 30, step_seconds: int = 300, seed: int = 0) -> Findings:
     draw, findings = random.Random(seed), Findings()
     settings = overrides(days, step_seconds, draw, findings)
-    reality = Reality.of(load_study(EXAMPLES / "ieee33/study.toml", settings))
+    reality = Reality.of(load_study(copy_as_typical_day(folder), settings))
     periods = [reality.day(START.date() + timedelta(day)) for day in range(days)]
     steps = [
         one for p in periods for one in zip(p.times.tz_convert(UTC).to_pydatetime(), p.power_kva, strict=True)

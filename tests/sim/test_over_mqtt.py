@@ -1,12 +1,12 @@
 import pandas as pd
 
+from feederflex.sim.demo import copy_as_typical_day
 from feederflex.sim.over_mqtt import over_mqtt
 from feederflex.sim.simulation import simulate
 from feederflex.study.loading import load_study
-from tests.support.paths import EXAMPLES
 
 
-def test_the_daemon_over_mqtt_agrees_with_the_loop_in_process():
+def test_the_daemon_over_mqtt_agrees_with_the_loop_in_process(tmp_path):
     settings = [
         'batteries=[{name="a/1", bus="33", kwh=2000, kw=500}, {name="b", bus="18", kwh=600, kw=300}]',
         'simulation.outages=[{kind="battery", match="b", start=2024-05-01T09:00:00, minutes=120}]',
@@ -15,7 +15,7 @@ def test_the_daemon_over_mqtt_agrees_with_the_loop_in_process():
         "simulation.lost_share=0.05",
         "simulation.perfect_foresight=false",
     ]
-    study = load_study(EXAMPLES / "ieee33/study.toml", settings)
+    study = load_study(copy_as_typical_day(tmp_path), settings)
     direct = simulate(study, "2024-05-01", "2024-05-01")
     real = simulate(study, "2024-05-01", "2024-05-01", controller=over_mqtt)
 

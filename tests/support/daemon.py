@@ -22,14 +22,15 @@ TOKEN = "a-token-for-the-tests"
 PEAK_KW = 900
 
 _NETWORK = """\
-New Circuit.town basekv=11 bus1=head MVAsc3=500 MVAsc1=500
-New Line.l1 bus1=head bus2=town r1=0.3 x1=0.3 r0=0.9 x0=0.9 c1=0 c0=0 length=1 units=km
-New Load.town bus1=town kv=11 kw=1000 pf=1
-Set voltagebases=[11]
-Calcvoltagebases
+function mpc = town
+mpc.version = '2';
+mpc.baseMVA = 10;
+mpc.bus = [1 3 0 0 0 0 1 1 0 11 1 1.1 0.9; 2 1 1 0 0 0 1 1 0 11 1 1.1 0.9];
+mpc.gen = [1 0 0 10 -10 1 10 1 10 0];
+mpc.branch = [1 2 0.025 0.025 0 0 0 0 0 0 1 -360 360];
 """
 _STUDY = """\
-network.file = "town.dss"
+network.file = "town.m"
 time.step_minutes = 60
 technology = { depth_of_discharge = 0.8, cost_per_kwh = 0 }
 objective = { services = ["peak"], peak_direction = "import" }
@@ -40,16 +41,14 @@ loads = [{ match = "*", profile = { file = "load.csv", unit = "kW", row_minutes 
 
 
 def battery_table(name):
-    return (
-        f'[[batteries]]\nname = {json.dumps(name, ensure_ascii=False)}\nbus = "town"\nkwh = 1000\nkw = 400\n'
-    )
+    return f'[[batteries]]\nname = {json.dumps(name, ensure_ascii=False)}\nbus = "2"\nkwh = 1000\nkw = 400\n'
 
 
 def town_study(folder, batteries=("b1",), extra="", peak_at=None):
     """A synthetic town whose daily peak is in this hour and the next, so a charged battery discharges now."""
     hour = (peak_at or datetime.now(UTC)).hour
     rows = [PEAK_KW if (row - hour) % 24 < 2 else 300 for row in range(24)]
-    (folder / "town.dss").write_text(_NETWORK)
+    (folder / "town.m").write_text(_NETWORK)
     (folder / "load.csv").write_text("\n".join(["load", *map(str, rows)]) + "\n")
     (folder / "study.toml").write_text(_STUDY + "".join(map(battery_table, batteries)) + extra)
     return folder / "study.toml"

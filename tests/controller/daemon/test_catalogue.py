@@ -26,7 +26,9 @@ def current():
     text = RUNBOOK.read_text()
     for name, (header, *rows) in tables.items():
         table = "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
-        text, found = re.subn(rf"(<!-- {name} -->\n).*?(<!-- end -->)", rf"\1{table}\2", text, flags=re.DOTALL)
+        text, found = re.subn(
+            rf"(<!-- {name} -->\n).*?(<!-- end -->)", rf"\1{table}\2", text, flags=re.DOTALL
+        )
         assert found == 1
     return text
 

@@ -81,7 +81,7 @@ def test_sighup_reloads_a_good_study_and_refuses_a_bad_one(tmp_path, study, fiel
         assert notifications.recv(999).startswith(b"WATCHDOG=1\nSTATUS=")
         since = at(field.discharging())
 
-        study.write_text(study.read_text() + battery_table("b2").replace("town", "nowhere"))
+        study.write_text(study.read_text() + battery_table("b2").replace('"2"', '"nowhere"'))
         daemon.process.send_signal(signal.SIGHUP)
         assert "nowhere" in daemon.logged("reload", "the old one stays")
         field.discharging()
