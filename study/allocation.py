@@ -27,11 +27,15 @@ def allocate(
     head_kw: Floats,
     ports: Sequence[Port] = (),
     injection_kva: Complexes | None = None,
+    *,
+    initial_positions: Ints | None = None,
+    hours: Floats | float = 0.0,
 ) -> Complexes:
     """`power_kva` with the loads `elements` moved, by their ratings, until the source gives `head_kw`.
 
     The correction is added, not multiplied, so it works through zero and in export. It is found by the secant
-    method. Steps with a gap, and those that the network cannot carry, come back as they were.
+    method. Steps with a gap, and those that the network cannot carry, come back as they were. The other
+    arguments are those of the power flow that is to give the measurement back.
     """
     shares = shares_by_rating(powerflow.network.rated_kva[elements])
     known = np.isfinite(head_kw) & np.isfinite(power_kva).all(axis=1)
@@ -40,6 +44,7 @@ def allocate(
         return result
     base, target = result[known], head_kw[known]
     injection = None if injection_kva is None else injection_kva[known]
+    clock = np.broadcast_to(hours, len(known))[known]
     tolerance = _TOLERANCE_KW + _TOLERANCE * np.abs(target)
 
     def moved(added_kw: Floats) -> Complexes:
@@ -51,7 +56,9 @@ def allocate(
     best, best_error = added.copy(), np.full(len(target), np.inf)
     last, last_error = added, np.full(len(target), np.nan)
     for _ in range(_ROUNDS):
-        flow = powerflow.solve(moved(added), ports, injection)
+        flow = powerflow.solve(
+            moved(added), ports, injection, initial_positions=initial_positions, hours=clock
+        )
         error = np.where(flow.converged, flow.source_kw - target, np.nan)
         better = np.abs(error) < best_error
         best[better], best_error[better] = added[better], np.abs(error[better])

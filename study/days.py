@@ -5,6 +5,7 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
+from ..grid.arrays import Floats
 from ..grid.errors import InputError
 from ..grid.series.timeseries import UNDATED_ORIGIN
 
@@ -51,3 +52,8 @@ def days_within(span: tuple[pd.Timestamp, pd.Timestamp], zone: str) -> list[date
     start, end = (time.tz_convert(zone) for time in span)
     dates = dates_between(start.date(), end.date() - datetime.timedelta(1))
     return dates[1:] if dates and midnight(dates[0], zone) < start else dates
+
+
+def clock_hours(times: pd.DatetimeIndex) -> Floats:
+    """The local time of day of each, in hours."""
+    return (times.tz_localize(None).as_unit("ns").asi8 % DAY.value) / 3.6e12

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..grid.arrays import Floats
+from ..grid.arrays import Floats, Ints
 from ..grid.errors import InputError
 from .assessment import Assessment, Assessor
-from .days import NOMINAL_DAY, DateLike, as_date, dates_between, day_times
+from .days import NOMINAL_DAY, DateLike, as_date, clock_hours, dates_between, day_times
 from .design_days import MOST_DAYS_OF_DATA
 from .document import is_net
 from .loading import load_network, load_study
@@ -27,6 +27,9 @@ MOST_VOLTAGE_ROWS = 5_000_000
 _ROWS_A_FRAME = 100_000
 _VALUES_A_SOLVE = 4_000_000
 """Steps times nodes. A longer day is solved in parts."""
+
+Days = Mapping[datetime.date, float]
+"""Local days in order, with their weights."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +67,7 @@ def flow(
 
 def subject(
     source: Any, first: DateLike | None, last: DateLike | None, overrides: Iterable[str] | None
-) -> tuple[Study, dict[datetime.date, float] | None]:
+) -> tuple[Study, Days | None]:
     """The study that `source` is or names, and its days to run: `None` for a bare network."""
     is_file = isinstance(source, str | PathLike) and Path(source).suffix.lower() == ".toml"
     if is_file or (isinstance(source, Mapping) and not is_net(source)):
@@ -78,8 +81,7 @@ def subject(
     return load_network(source, overrides), None
 
 
-def _chosen_days(study: Study, first: DateLike | None, last: DateLike | None) -> dict[datetime.date, float]:
-    """The days to run, in order, with their weights."""
+def _chosen_days(study: Study, first: DateLike | None, last: DateLike | None) -> Days:
     start, end = first and as_date(first, "--from"), last and as_date(last, "--to")
     if start and end and start > end:
         raise InputError.at("", "--from", f"{start} is after --to, {end}")
@@ -99,7 +101,7 @@ def _chosen_days(study: Study, first: DateLike | None, last: DateLike | None) ->
 
 def flow_of(
     study: Study,
-    days: Mapping[datetime.date, float] | None,
+    days: Days | None,
     out: str | PathLike[str] | None = None,
     max_voltage_rows: int = MOST_VOLTAGE_ROWS,
 ) -> FlowResult:
@@ -113,7 +115,7 @@ def flow_of(
             f"every voltage at every step would be {rows:,} rows, so voltages.csv has only the steps of the "
             "lowest and the highest; narrow the days with --from and --to, or raise --max-voltage-rows"
         )
-    frames = run.voltage_frames(_days(study, days) if days else [_snapshot(study)], whole)
+    frames = run.voltage_frames(days, whole)
     voltages = None
     if out is None:
         voltages = pd.concat(frames, ignore_index=True)
@@ -123,6 +125,12 @@ def flow_of(
     series = assessment.trace.drop(columns=["deviation_pu", "excess"]).reset_index()
     if assessment.figures.loading_max_percent is None:
         series["loading_max_percent"] = np.nan
+    if run.hunting_steps:
+        notes.append(
+            f"regulators or capacitors did not come to rest in {run.hunting_steps:,} of {steps:,} steps"
+        )
+    if days and study.profiles.allocation:
+        notes += _allocation_misses(study, assessment.trace["source_kw"])
     summary = _summary(study, assessment, days, (*study.notes, *notes))
     result = FlowResult(study, assessment, summary, series, run.voltage_range(), voltages, tuple(notes))
     if out is not None:
@@ -132,20 +140,17 @@ def flow_of(
     return result
 
 
-def _snapshot(study: Study) -> Period:
-    times = day_times(NOMINAL_DAY, study.step, study.zone)[:1]
-    return study.period(times, study.network.rated_kva[None])
-
-
-def _days(study: Study, days: Mapping[datetime.date, float]) -> Iterator[Period]:
-    with task("Solving days", len(days)) as advance:
-        for date, weight in days.items():
-            yield replace(study.day(date), weight=weight)
-            advance()
+def _allocation_misses(study: Study, source_kw: pd.Series) -> list[str]:
+    measured_kw = study.profiles.head_kw(pd.DatetimeIndex(source_kw.index), study.step)
+    errors_kw = np.abs(source_kw.to_numpy() - measured_kw)
+    if not (missed := np.count_nonzero(errors_kw > 1e-3 * np.abs(measured_kw) + 0.01)):
+        return []
+    worst = f"at worst {errors_kw.max():,.4g} kW on {source_kw.index[errors_kw.argmax()]:%Y-%m-%d %H:%M}"
+    return [f"the source differs from the allocated measurement by over 0.1 % in {missed:,} steps, {worst}"]
 
 
 def _summary(
-    study: Study, assessment: Assessment, days: Mapping[datetime.date, float] | None, notes: tuple[str, ...]
+    study: Study, assessment: Assessment, days: Days | None, notes: tuple[str, ...]
 ) -> dict[str, Any]:
     summary: dict[str, Any] = assessment.figures.as_dict()
     breaches = [asdict(breach) for breach in assessment.breaches]
@@ -164,7 +169,9 @@ class _Run:
     def __init__(self, study: Study) -> None:
         network = study.network
         self.assessor = Assessor(study)
+        self.hunting_steps = 0
         self._study = study
+        self._positions: Ints | None = None
         self._nodes = pd.DataFrame(
             {
                 "bus": pd.Categorical.from_codes(network.node_bus, list(network.buses)),
@@ -174,11 +181,11 @@ class _Run:
         self._lowest_pu = np.full(len(self._nodes), np.inf)
         self._highest_pu = np.full(len(self._nodes), -np.inf)
 
-    def voltage_frames(self, periods: Iterable[Period], whole: bool) -> Iterator[pd.DataFrame]:
+    def voltage_frames(self, days: Days | None, whole: bool) -> Iterator[pd.DataFrame]:
         """Every step's voltages; or, if not `whole`, those of the steps with the lowest and the highest."""
         phases = np.array(self._study.network.node_phase) != "n"
         worst: dict[int, tuple[float, pd.DatetimeIndex, Floats]] = {}
-        for times, v_pu in _gathered(self._solved(periods)):
+        for times, v_pu in _gathered(self._solved(days)):
             self._lowest_pu = np.minimum(self._lowest_pu, v_pu.min(axis=0))
             self._highest_pu = np.maximum(self._highest_pu, v_pu.max(axis=0))
             if whole:
@@ -192,16 +199,35 @@ class _Run:
         by_time = {times[0]: self._frame(times, v_pu) for _, times, v_pu in worst.values()}
         yield from (by_time[time] for time in sorted(by_time))
 
-    def _solved(self, periods: Iterable[Period]) -> Iterator[tuple[pd.DatetimeIndex, Floats]]:
-        """Regulators and capacitors begin each part where the one before left them."""
-        study, positions = self._study, None
-        for period in periods:
-            for part in _parts(period, max(1, _VALUES_A_SOLVE // len(self._nodes))):
-                solved = study.powerflow.solve(part.power_kva, initial_positions=positions)
-                solved.check(part.times)
-                self.assessor.add(part, solved)
-                positions = solved.positions[-1]
-                yield part.times, np.abs(solved.voltage_v()) / study.network.base_v
+    def _periods(self, days: Days | None) -> Iterator[Period]:
+        """The snapshot; or the days, in parts where they are large."""
+        study, most_steps = self._study, max(1, _VALUES_A_SOLVE // len(self._nodes))
+        if days is None:
+            yield study.period(
+                day_times(NOMINAL_DAY, study.step, study.zone)[:1], study.network.rated_kva[None]
+            )
+            return
+        with task("Solving days", len(days)) as advance:
+            for date, weight in days.items():
+                whole = day_times(date, study.step, study.zone)
+                for times in (
+                    whole[first : first + most_steps] for first in range(0, len(whole), most_steps)
+                ):
+                    power_kva = study.power_kva(times, study.step, self._positions)
+                    yield replace(study.period(times, power_kva, study.step), weight=weight)
+                advance()
+
+    def _solved(self, days: Days | None) -> Iterator[tuple[pd.DatetimeIndex, Floats]]:
+        """Regulators and capacitors begin each period where the one before left them."""
+        study = self._study
+        for period in self._periods(days):
+            hours = clock_hours(period.times)
+            solved = study.powerflow.solve(period.power_kva, initial_positions=self._positions, hours=hours)
+            solved.check(period.times if days else None)
+            self.assessor.add(period, solved)
+            self._positions = solved.positions[-1]
+            self.hunting_steps += int(np.count_nonzero(~solved.at_rest))
+            yield period.times, solved.voltage_pu()
 
     def _frame(self, times: pd.DatetimeIndex, v_pu: Floats) -> pd.DataFrame:
         frame = self._nodes.take(np.tile(np.arange(len(self._nodes)), len(times))).reset_index(drop=True)
@@ -223,9 +249,3 @@ def _gathered(parts: Iterable[tuple[pd.DatetimeIndex, Floats]]) -> Iterator[tupl
             times, values = zip(*held, strict=True)
             yield times[0].append(list(times[1:])), np.concatenate(values)
             held = []
-
-
-def _parts(period: Period, most_steps: int) -> Iterator[Period]:
-    timed = ("times", "power_kva", "price_per_kwh", "may_charge", "may_discharge")
-    for first in range(0, len(period), most_steps):
-        yield replace(period, **{name: getattr(period, name)[first : first + most_steps] for name in timed})

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..grid.arrays import Complexes
+from ..grid.arrays import Complexes, Ints
 from ..grid.errors import InputError
 from ..grid.gauges import Gauges
 from ..grid.network import Network
 from ..grid.powerflow import PowerFlow
 from .allocation import allocate
-from .days import DateLike, as_date, day_times
+from .days import DateLike, as_date, clock_hours, day_times
 from .design_days import Calendar, DesignDay
 from .feeder import GeneratorGroup
 from .inputs import Inputs
@@ -85,15 +85,27 @@ class Study:
     def gauges(self) -> Gauges:
         return Gauges(self.network)
 
-    def power_kva(self, times: pd.DatetimeIndex, step: pd.Timedelta | None = None) -> Complexes:
-        """Steps by elements, NaN at gaps. Allocated loads make the power flow give the measurement back."""
-        step = step or self.step
+    def power_kva(
+        self, times: pd.DatetimeIndex, step: pd.Timedelta | None = None, initial_positions: Ints | None = None
+    ) -> Complexes:
+        """Steps by elements, NaN at gaps.
+
+        Allocated loads make the power flow give the measurement back, with its regulators and capacitors
+        starting from `initial_positions`.
+        """
+        step, allocation = step or self.step, self.profiles.allocation
         power_kva = self.profiles.power_kva(times, step)
-        if allocation := self.profiles.allocation:
-            return allocate(
-                self.powerflow, power_kva, allocation.elements, self.profiles.head_kw(times, step)
-            )
-        return power_kva
+        if allocation is None:
+            return power_kva
+        head_kw, hours = self.profiles.head_kw(times, step), clock_hours(times.tz_convert(self.zone))
+        return allocate(
+            self.powerflow,
+            power_kva,
+            allocation.elements,
+            head_kw,
+            initial_positions=initial_positions,
+            hours=hours,
+        )
 
     def period(
         self, times: pd.DatetimeIndex, power_kva: Complexes | None = None, step: pd.Timedelta | None = None
