@@ -93,14 +93,13 @@ class Switchgear:
             change[:, part, part] = table[positions[:, index] - self.lowest[index]]
         return change
 
-    def transposed_product(self, positions: Ints, columns: Complexes) -> Complexes:
-        """`change(positions)` transposed, times a column a step."""
+    def product(self, positions: Ints, columns: Complexes, transposed: bool = False) -> Complexes:
+        """`change(positions)`, or its transpose, times a column a step."""
         product = np.zeros_like(columns)
         for index, table in enumerate(self._changes):
             part = slice(self._edges[index], self._edges[index + 1])
-            product[part] = np.einsum(
-                "tij,it->jt", table[positions[:, index] - self.lowest[index]], columns[part]
-            )
+            blocks = table[positions[:, index] - self.lowest[index]]
+            product[part] = np.einsum("tji,jt->it" if transposed else "tij,jt->it", blocks, columns[part])
         return product
 
     def placement(self, branches: Sequence[Branch]) -> sparse.csr_array:

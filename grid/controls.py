@@ -51,7 +51,7 @@ class Move(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Control:
-    """A branch with a position. The branch's own admittance is the one at `position`, where it starts."""
+    """A branch with a position. It starts at `position`."""
 
     name: str
     branch: str

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +17,18 @@ Rows = Sequence[int] | Ints | None
 _TINY = 1e-300
 
 
+class Solved(Protocol):
+    """What a gauge needs of a power flow, whichever program solved it. `Flow` has the meanings."""
+
+    @property
+    def loss_kw(self) -> Floats: ...
+
+    @property
+    def positions(self) -> Ints: ...
+
+    def voltage_v(self) -> Complexes: ...
+
+
 class Gauge:
     """Rows that each read a function of a few phasors, which are linear in the node voltages.
 
@@ -28,11 +41,11 @@ class Gauge:
     def __len__(self) -> int:
         return len(self.places)
 
-    def read(self, flow: Flow, rows: Rows = None) -> Floats:
+    def read(self, flow: Solved, rows: Rows = None) -> Floats:
         """[steps, rows]. A few rows are read without solving for every node."""
         rows = None if rows is None else np.arange(len(self))[rows]
         if not len(self if rows is None else rows):
-            return np.zeros((len(flow), 0))
+            return np.zeros((len(flow.loss_kw), 0))
         return self._read(flow, rows).T
 
     def gradient(self, flow: Flow, weights: Floats) -> Complexes:
@@ -42,7 +55,7 @@ class Gauge:
             return np.zeros((flow.solver.circuit.linear.size, len(flow)), complex)
         return self._gradient(flow, rows, np.ascontiguousarray(weights.T[rows]))
 
-    def _read(self, flow: Flow, rows: Ints | None) -> Floats:
+    def _read(self, flow: Solved, rows: Ints | None) -> Floats:
         raise NotImplementedError
 
     def _gradient(self, flow: Flow, rows: Ints, weights: Floats) -> Complexes:
@@ -66,12 +79,12 @@ class _Voltage(Gauge):
         base_v = np.repeat([network.port_base_v(port) for port in ports], [len(port) for port in ports])
         self._matrix = compact(across(pairs, len(network.base_v)).multiply(1 / base_v[:, None]))
 
-    def _read(self, flow: Flow, rows: Ints | None) -> Floats:
-        return np.abs(flow.phasors(_some(self._matrix, rows)))
+    def _read(self, flow: Solved, rows: Ints | None) -> Floats:
+        return np.abs(_phasors(flow, _some(self._matrix, rows)))
 
     def _gradient(self, flow: Flow, rows: Ints, weights: Floats) -> Complexes:
         matrix = self._matrix[rows]
-        return matrix.T @ (weights * _direction(flow.phasors(matrix)))
+        return matrix.T @ (weights * _direction(_phasors(flow, matrix)))
 
 
 class _Unbalance(Gauge):
@@ -85,13 +98,13 @@ class _Unbalance(Gauge):
         turn = np.exp(2j * np.pi / 3)
         self._sequences = compact(a + turn * b + turn**2 * c), compact(a + turn**2 * b + turn * c)
 
-    def _read(self, flow: Flow, rows: Ints | None) -> Floats:
-        one, other = (np.abs(flow.phasors(_some(matrix, rows))) for matrix in self._sequences)
+    def _read(self, flow: Solved, rows: Ints | None) -> Floats:
+        one, other = (np.abs(_phasors(flow, _some(matrix, rows))) for matrix in self._sequences)
         return 100 * np.minimum(one, other) / (np.maximum(one, other) + _TINY)
 
     def _gradient(self, flow: Flow, rows: Ints, weights: Floats) -> Complexes:
         matrices = [matrix[rows] for matrix in self._sequences]
-        phasors = [flow.phasors(matrix) for matrix in matrices]
+        phasors = [_phasors(flow, matrix) for matrix in matrices]
         one, other = np.abs(phasors[0]), np.abs(phasors[1])
         larger = np.maximum(one, other) + _TINY
         by_smaller = 100 * weights / larger
@@ -119,10 +132,11 @@ class _Loading(Gauge):
         self._switchgear = Switchgear(network)
         self._matrix = compact(percent @ conductors(branches, len(network.base_v))[1][kept])
         self._extra = compact(percent @ self._switchgear.placement(branches)[kept])
+        self._switched = bool(abs(self._extra).sum())
         self._counts = np.array([np.isfinite(amps).sum() for _, amps in rated], dtype=np.intp)
         self._firsts = np.cumsum(self._counts) - self._counts
 
-    def _read(self, flow: Flow, rows: Ints | None) -> Floats:
+    def _read(self, flow: Solved, rows: Ints | None) -> Floats:
         chosen, table = self._conductors(rows)
         sizes = np.abs(self._currents(flow, chosen))
         worst = sizes[table[0]]
@@ -136,7 +150,9 @@ class _Loading(Gauge):
         worst = table[np.abs(currents)[table].argmax(axis=0), np.arange(len(rows))[:, None]]
         slopes, steps = np.zeros_like(currents), np.arange(len(flow))
         slopes[worst, steps] = weights * _direction(currents[worst, steps])
-        extra = self._switchgear.transposed_product(flow.positions, _some(self._extra, chosen).T @ slopes)
+        extra = self._switchgear.product(
+            flow.positions, _some(self._extra, chosen).T @ slopes, transposed=True
+        )
         return _some(self._matrix, chosen).T @ slopes + self._switchgear.volts.T @ extra
 
     def _conductors(self, rows: Ints | None) -> tuple[Ints | None, Ints]:
@@ -148,11 +164,16 @@ class _Loading(Gauge):
             return None, table
         return np.arange(counts.sum()) + np.repeat(self._firsts[rows] - firsts, counts), table
 
-    def _currents(self, flow: Flow, chosen: Ints | None) -> Complexes:
-        currents = flow.phasors(_some(self._matrix, chosen))
-        if self._switchgear.size:
-            currents += _some(self._extra, chosen) @ flow.switchgear_amps
+    def _currents(self, flow: Solved, chosen: Ints | None) -> Complexes:
+        currents = _phasors(flow, _some(self._matrix, chosen))
+        if self._switched:
+            currents += _some(self._extra, chosen) @ self._extra_amps(flow)
         return currents
+
+    def _extra_amps(self, flow: Solved) -> Complexes:
+        if isinstance(flow, Flow):
+            return flow.switchgear_amps
+        return self._switchgear.product(flow.positions, _phasors(flow, self._switchgear.volts))
 
 
 class Gauges:
@@ -170,6 +191,10 @@ class Gauges:
     @cached_property
     def loading(self) -> Gauge:
         return _Loading(self.network)
+
+
+def _phasors(flow: Solved, rows: Matrix) -> Complexes:
+    return flow.phasors(rows) if isinstance(flow, Flow) else rows @ flow.voltage_v().T
 
 
 def _some(matrix: Matrix, rows: Ints | None) -> Matrix:

@@ -121,10 +121,7 @@ class LoadLaw:
     def _factors(self, v_pu: Floats) -> Floats:
         """Admittance over rated admittance: one layer, or one each for active and reactive power."""
         edge = np.minimum(np.maximum(v_pu, self._min), self._max)
-        if self._polynomial:
-            factors = self._zip(self._shares, self._exponents, edge)
-        else:
-            factors = (1 / (edge * edge))[None]
+        factors = self._zip(self._shares, self._exponents, edge) if self._polynomial else 1 / edge[None] ** 2
         if self._steps_at_edges:
             factors = np.where(edge == v_pu, factors, self._zip(self._outside, self._outside_exponents, edge))
         under = v_pu < self._min

@@ -7,7 +7,7 @@ currents are then |I| / sqrt(3).
 
 import difflib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -31,6 +31,7 @@ Zip = tuple[float, float, float]
 
 # A winding's admittance to earth, against its own, above which it is an earth and not a stray capacitance.
 _EARTHING_SHARE = 1e-6
+_OPEN_SIEMENS = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +139,8 @@ class Network:
     """What the reader inferred, repaired or could not model."""
     controls: tuple[Control, ...] = ()
     """Regulators and switched capacitors, in the order of a flow's `positions`."""
+    split_phase_v: Mapping[str, float] = field(default_factory=dict)
+    """The voltage of half the centre-tapped winding that feeds a bus, where `base_v` would mislead."""
 
     def bus(self, name: str | int) -> str:
         """The name in `buses` of a bus given in any letter case or by an alias; else a KeyError."""
@@ -172,7 +175,8 @@ class Network:
             raise KeyError(f"bus '{bus}' has phases '{present}', not '{wanted}'")
         if self.balanced:
             return ((next(iter(nodes.values())), GROUND),)
-        if "n" in nodes or len(present) == 1 or bus not in self.unearthed_buses:
+        high_leg = present == "abc" and bus in self.split_phase_v
+        if not high_leg and ("n" in nodes or len(present) == 1 or bus not in self.unearthed_buses):
             return tuple((nodes[phase], nodes.get("n", GROUND)) for phase in wanted)
         if len(wanted) == 2:
             return ((nodes[wanted[0]], nodes[wanted[1]]),)
@@ -183,7 +187,24 @@ class Network:
         """The nominal voltage across each of a port's pairs."""
         first, second = port[0]
         line_to_line = second != GROUND and self.node_phase[second] != "n"
+        if self.split_phase_v and (half_v := self.split_phase_v.get(self.buses[self.node_bus[first]])):
+            return half_v * (2 if line_to_line else 1)
         return float(self.base_v[first]) * (math.sqrt(3) if line_to_line else 1.0)
+
+    def joined_buses(self, branch: Branch) -> list[int]:
+        """The buses that a branch connects, in the order of its terminals; none if it is open."""
+        size = len(branch.nodes) // branch.terminals
+        if branch.terminals == 2 and np.abs(branch.y_siemens[:size, size:]).max() < _OPEN_SIEMENS:
+            return []
+        return list(dict.fromkeys(self._bus_of[node] for node in branch.nodes.tolist() if node != GROUND))
+
+    def wired_to(self, buses: Iterable[str]) -> set[str]:
+        """These buses, and all that can be reached from them without passing through a transformer."""
+        reached = frontier = {self.bus_index[bus] for bus in buses}
+        while frontier:
+            frontier = {bus for end in frontier for bus in self._wires[end]} - reached
+            reached |= frontier
+        return {self.buses[bus] for bus in reached}
 
     @cached_property
     def rated_kva(self) -> Complexes:
@@ -204,21 +225,22 @@ class Network:
         """Buses that no wire joins to a source, an earthed winding or an earthing impedance."""
         if self.balanced:
             return frozenset()
-        bus_of = [*self.node_bus.tolist(), GROUND]
-        earthed = {self.bus_index[bus] for bus in self.source_buses}
-        wired: list[set[int]] = [set() for _ in self.buses]
+        earthing = [branch for branch in self.branches if branch.kind in ("transformer", "reactor", "shunt")]
+        earthed = {self.buses[self._bus_of[node]] for branch in earthing for node in _earthed_nodes(branch)}
+        return frozenset(self.buses) - self.wired_to(earthed | self.source_buses)
+
+    @cached_property
+    def _bus_of(self) -> list[int]:
+        return self.node_bus.tolist()
+
+    @cached_property
+    def _wires(self) -> list[list[int]]:
+        wires: list[list[int]] = [[] for _ in self.buses]
         for branch in self.branches:
-            if branch.kind in ("transformer", "reactor", "shunt"):
-                earthed.update(bus_of[node] for node in _earthed_nodes(branch))
-            if branch.kind != "transformer":
-                ends = {bus_of[node] for node in branch.nodes.tolist()} - {GROUND}
-                for end in ends:
-                    wired[end] |= ends
-        frontier = earthed
-        while frontier:
-            frontier = {bus for end in frontier for bus in wired[end]} - earthed
-            earthed |= frontier
-        return frozenset(name for index, name in enumerate(self.buses) if index not in earthed)
+            ends = [] if branch.kind == "transformer" else self.joined_buses(branch)
+            for end in ends:
+                wires[end] += ends
+        return wires
 
     @cached_property
     def _folded_names(self) -> Mapping[str, str]:

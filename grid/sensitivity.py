@@ -36,7 +36,7 @@ class Sensitivities:
         linear, flow, gear = self._linear, self._flow, self._linear.switchgear
         gradient = ((linear.series_y + linear.series_y.conj().T) @ flow.node_v).conj()
         if gear.size:
-            mirrored = gear.transposed_product(flow.positions, (gear.volts @ flow.node_v).conj())
+            mirrored = gear.product(flow.positions, (gear.volts @ flow.node_v).conj(), transposed=True)
             gradient += gear.volts.T @ ((flow.switchgear_amps.conj() + mirrored) * ~gear.is_shunt[:, None])
         return self._at_ports(gradient) / 1e3
 
