@@ -88,20 +88,23 @@ def top_up_kw(
     The shortfall is poured into the valleys of the import until then. Charging at the level itself would set the
     day's peak hours before it is known to be needed; only up to `free_kw`, the peak so far, does it cost nothing.
     """
-    shortfall_kwh = needed_kwh - store.energy_kwh + store.drawn_kwh(planned_kw).cumsum()
     above = np.flatnonzero(demand_kw > level_kw)
-    last = max(int(above[0]) - 1, 0) if len(above) else int(needed_kwh.argmax())
+    count = max(int(above[0]), 1) if len(above) else int(needed_kwh.argmax()) + 1
+    shortfall_kwh = needed_kwh[count - 1] - store.energy_kwh + store.drawn_kwh(planned_kw)[:count].sum()
+    if shortfall_kwh <= 0:
+        return 0.0
+    import_kw, room_kw = (
+        (demand_kw - planned_kw)[:count],
+        np.maximum(store.charge_kw + planned_kw, 0.0)[:count],
+    )
+    waterlines_kw = np.linspace(import_kw.min(), max(level_kw[0], import_kw.min()), 32)
+    poured_kwh = (
+        np.clip(waterlines_kw[:, None] - import_kw, 0.0, room_kw) @ store.hours[:count] * store.efficiency
+    )
+    waterline_kw = max(float(np.interp(shortfall_kwh, poured_kwh, waterlines_kw)), free_kw)
     # In the last moments of a step, a small shortfall must not ask for a burst of power.
-    per_kwh = 1 / store.efficiency / max(float(store.hours[0]), 1 / 60)
-    extra_kw = shortfall_kwh[0] * per_kwh
-    if shortfall_kwh[last] > 0:
-        import_kw, room_kw = (demand_kw - planned_kw)[: last + 1], (store.charge_kw + planned_kw)[: last + 1]
-        waterlines_kw = np.linspace(import_kw.min(), max(level_kw[0], import_kw.min()), 32)
-        poured_kw = np.minimum(np.maximum(waterlines_kw[:, None] - import_kw, 0.0), np.maximum(room_kw, 0.0))
-        poured_kwh = poured_kw @ store.hours[: last + 1] * store.efficiency
-        waterline_kw = max(float(np.interp(shortfall_kwh[last], poured_kwh, waterlines_kw)), free_kw)
-        extra_kw = max(extra_kw, min(waterline_kw - import_kw[0], shortfall_kwh[last] * per_kwh))
-    return max(min(float(extra_kw), float(store.charge_kw[0] + planned_kw[0])), 0.0)
+    at_once_kw = shortfall_kwh / store.efficiency / max(store.hours[0], 1 / 60)
+    return max(float(min(waterline_kw - import_kw[0], at_once_kw, room_kw[0])), 0.0)
 
 
 def conditioned_kw(scenarios_kw: Floats, seen_kw: Floats, memory_steps: float) -> Floats:

@@ -84,7 +84,7 @@ class Meters:
         self.by_name: dict[str, Meter] = {}
         self.source = self._add(SOURCE, Site(rows=self._voltage_rows(min(study.network.source_buses))))
         problems = []
-        for number, entry in enumerate(study.settings.meters, 1):
+        for number, entry in enumerate(study.settings.meters):
             kind = next((kind for kind in _KINDS if getattr(entry, kind) is not None), None)
             if kind is None or entry.name == SOURCE:
                 continue
@@ -95,7 +95,7 @@ class Meters:
                     f" with phase {entry.phase}" if entry.phase else ""
                 )
                 problems.append(
-                    Problem(str(study.path or ""), f"meters[{number}].{kind}", f"the network has no {what}")
+                    Problem(str(study.path or ""), f"meters.{number}.{kind}", f"the network has no {what}")
                 )
         if problems:
             raise InputError(problems)

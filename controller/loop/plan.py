@@ -49,7 +49,8 @@ class Plan:
     later_level_kw: float = 0.0
     """The peak expected of the next day or month."""
     reserve_share: float = 0.5
-    """The share of scenarios for which it pays to keep energy in hand."""
+    """The share of scenarios for which it pays to keep energy in hand. At 1 only the levels matter, and the
+    plan's own timing is one of many that are equally good."""
 
     @property
     def feasible(self) -> bool:

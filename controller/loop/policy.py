@@ -77,6 +77,8 @@ def hold(
     """
     levels_kw = _levels_kw(demand_kw, store, plan, now_s, peak_kw, settings)
     p_kw, why = float(planned_kw[0]), None
+    if levels_kw and plan.reserve_share == 1:
+        planned_kw, p_kw, why = np.zeros_like(planned_kw), 0.0, "resting: it has what the peak ahead needs"
     for sign, level_kw in levels_kw.items() if plan.reserve_share > 0 else ():
         side = store if sign > 0 else store.mirrored()
         needed_kwh = np.quantile(reserve_kwh(sign * demand_kw, level_kw, side), plan.reserve_share, axis=0)

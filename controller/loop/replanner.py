@@ -10,7 +10,7 @@ import numpy as np
 from ...grid.arrays import Floats
 from ...study.allocation import allocate
 from ...study.assessment import Assessment, assess
-from ...study.costs import Peak, Rates
+from ...study.costs import Peak
 from ...study.operation import BatterySchedule, Operation, legs
 from ...study.period import Period
 from ...study.study import Study
@@ -21,6 +21,7 @@ from .holding import Store, steady_level_kw
 from .margins import Cautious
 from .plan import BatteryPlan, GeneratorPlan, Plan, PlanRequest, TrainingRequest
 from .policy import lowest_peak_kw, prices_peak, sides, store_of
+from .reserve import reserve_share
 from .shapes import Shapes
 from .smoothing import smoothed
 from .steps import Steps
@@ -30,8 +31,6 @@ if TYPE_CHECKING:
 
 _SURPRISE_HOURS = 2.0
 """How long a load is expected to stay as far from its profile as the meters found it."""
-_PEAK_HOURS = 4.0
-_MARGINAL_LOSS_SPREAD = 0.05
 
 
 class Replanner:
@@ -65,6 +64,7 @@ class Replanner:
         peaks = self._peaks(request, len(period), max(later_kw, 0.0))
         study = self._cautious.study(request.voltage_offset_pu) if self._holding else self._study
         operation, assessment = self._optimum(study, request, period, peaks)
+        share = reserve_share(study, period, assessment)
         concession_kw = self._concession_kw(forecast, assessment, store, peaks[0])
         if blend := self._smoothed(request, period, operation):
             checked = assess(study, [period], blend)
@@ -84,7 +84,7 @@ class Replanner:
             tuple(map(str, assessment.breaches)),
             concession_kw,
             peaks[-1].floor_kw,
-            self._reserve_share(period),
+            share,
         )
 
     @cached_property
@@ -180,15 +180,6 @@ class Replanner:
         return planned_kw - float(
             lowest_peak_kw(forecast.mean_kw[None, :count], store.first(count), settings)[0]
         )
-
-    def _reserve_share(self, period: Period) -> float:
-        """The newsvendor's rule: 1 - what a kWh kept in hand forgoes / what it is worth at the peak."""
-        settings = self._study.settings
-        if settings.limits.import_max_kw is not None or settings.limits.export_max_kw is not None:
-            return 1.0
-        rates = Rates.in_money(settings.objective)
-        forgone = float(np.ptp(period.price_per_kwh)) + _MARGINAL_LOSS_SPREAD * rates.loss_per_kwh
-        return max(1 - forgone * _PEAK_HOURS / rates.peak_per_kw_day, 0.0) if rates.peak_per_kw_day else 0.0
 
     def _generator_plans(self, operation: Operation, period: Period) -> Mapping[str, GeneratorPlan]:
         elements = {group.name: group.elements for group in self._study.generator_groups}

@@ -15,7 +15,7 @@ class Control(Table):
     method: Literal["holding", "fourier"] = "holding"
     """`holding` plans against uncertainty and corrects by measurement. `fourier` is the controller of
     Jayasekara et al.: a smooth profile on the mean forecast, followed as planned."""
-    replan_minutes: float = Field(60, gt=0, le=720)
+    replan_minutes: float = Field(120, gt=0, le=720)
     """Longest time between plans. `holding` also re-plans as soon as reality leaves the plan."""
     setpoint_seconds: float = Field(5, gt=0, le=3600)
     """Time between setpoints. Each expires after twice this time."""
