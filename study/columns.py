@@ -48,7 +48,7 @@ def read_profile(key: str, profile: Profile, time: Time, inputs: Inputs, finding
         hours = f"{len(series.frame):,} rows make {length / pd.Timedelta(hours=1):g} hours, not whole days"
         findings.note(key, f"{hours}, and are repeated; check row_minutes and the number of rows")
     usable = np.flatnonzero(series.frame.count().to_numpy() > 0)
-    factors = np.full(series.frame.shape[1], profile.scale)
+    factors = np.full(series.frame.shape[1], profile.scale, float)
     if unit not in _RELATIVE:
         usable = _power_columns(series, usable)
     elif unit == "shape":
@@ -84,7 +84,7 @@ def columns_for(reading: Reading, names: Sequence[Sequence[str]], findings: Find
     unnamed, spare = np.flatnonzero(chosen < 0), np.setdiff1d(usable, chosen)
     chosen[unnamed] = np.resize(spare if len(spare) else usable, len(unnamed))
     if 0 < len(unnamed) < len(names):
-        which = listed(names[position][0] for position in unnamed)
+        which = listed(names[position][-1] for position in unnamed)
         findings.note(
             reading.key, f"no column is named after {which}; given {reading.names(chosen[unnamed])}"
         )

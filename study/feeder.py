@@ -60,7 +60,7 @@ class Feeder:
             kind: [index for index, element in enumerate(network.elements) if element.kind == kind]
             for kind in ("load", "generator")
         }
-        self._spellings = [spellings(element.name) for element in network.elements]
+        self._spellings = [spellings(element.name, element.kind) for element in network.elements]
         self._add_loads(dict(entries("loads", settings.loads)))
         for key, generator in entries("generators", settings.generators):
             self._add_generator(key, generator)

@@ -11,23 +11,29 @@ from .findings import fault
 _MOST_COMPARED = 20_000
 
 
-def spellings(name: str) -> tuple[str, ...]:
-    """`Load.House1` answers to `load.house1` and to `house1`."""
+def spellings(name: str, implied_kind: str = "") -> tuple[str, ...]:
+    """`Load.House1` answers to `load.house1` and to `house1`; so does `House1` of the kind `load`."""
     folded = name.strip().casefold()
     kind, _, own = folded.partition(".")
-    return (folded, own) if own and kind.isalpha() else (folded,)
+    if own and kind.isalpha():
+        return folded, own
+    return (f"{implied_kind}.{folded}", folded) if implied_kind else (folded,)
 
 
 def matching(pattern: str, known: Sequence[tuple[str, ...]], what: str) -> list[int]:
     """Positions of the things with a spelling that is, or else fits, `pattern`. Matching none is an error."""
     folded = pattern.strip().casefold()
-    # The name itself comes first, since names may hold brackets.
-    found = [position for position, names in enumerate(known) if folded in names]
-    if not found:
-        fits = re.compile(fnmatch.translate(folded)).match
-        found = [position for position, names in enumerate(known) if any(map(fits, names))]
-    if found:
-        return found
+    fits = re.compile(fnmatch.translate(folded)).match
+    tests = (
+        # The name itself comes first, since names may hold brackets.
+        lambda names: folded in names,
+        # Then names without their kind, or `l*` would fit every load and line.
+        lambda names: any(fits(name) and name.partition(".")[2] not in names for name in names),
+        lambda names: any(map(fits, names)),
+    )
+    for test in tests:
+        if found := [position for position, names in enumerate(known) if test(names)]:
+            return found
     if not known:
         raise fault(f'"{pattern}" matches nothing: the network has no {what}')
     close = nearest(folded, [name for names in known[:_MOST_COMPARED] for name in names])

@@ -82,6 +82,14 @@ def test_later_entries_win_and_dated_mixes_with_undated(tmp_path):
     )
 
 
+def test_a_glob_fits_names_before_it_fits_their_kind(tmp_path):
+    extra = "New Load.Lamp bus1=Mid phases=3 kv=0.4 kw=1 kvar=0"
+
+    _, power_kva = first_day(tmp_path, extra, loads=[following(hourly(x=RAMP), match="l*")])
+
+    assert power_kva[0].real == pytest.approx([30, 4, 6, 0.1])
+
+
 def test_finer_data_is_averaged_and_coarser_is_held(tmp_path):
     loads = [following(hourly(x=RAMP))]
 
