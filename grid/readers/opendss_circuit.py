@@ -9,16 +9,23 @@ import numpy as np
 from ..arrays import Complexes, Ints
 from ..network import GROUND
 
+_WHOLE_MATRIX = 2
+
 
 class Circuit:
     def __init__(self, dss: Any) -> None:
         self.dss = dss
+        self.rebuild()
         self.node_names: list[str] = dss.Circuit.AllNodeNames()
         self.remarks: dict[str, list[str]] = defaultdict(list)
         index = {name: node for node, name in enumerate(self.node_names)}
         self._node_of = np.array(
             [GROUND, *(index[name.lower()] for name in dss.Circuit.YNodeOrder())], np.intp
         )
+
+    def rebuild(self) -> None:
+        """Brings every element's admittance up to date, which the `BuildY` command does not."""
+        self.dss.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
 
     def remark(self, remark: str, subject: str) -> None:
         self.remarks[remark].append(subject)

@@ -231,7 +231,7 @@ def _with_steps(circuit: Circuit, banks: list[SwitchedCapacitor]) -> list[Switch
 
 
 def _admittances(circuit: Circuit, controls: Sequence[Control]) -> list[Complexes]:
-    circuit.dss.Text.Command("buildy")
+    circuit.rebuild()
     found = []
     for control in controls:
         circuit.dss.Circuit.SetActiveElement(control.branch)
