@@ -16,6 +16,7 @@ _SEASONS = 4
 _MOST_DAYS = 16
 _MOST_VOLTAGES = 1_500_000
 _HISTORY_DAYS = 56
+_FEWEST_DAYS = 3
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,15 @@ class Expectation:
 def expected_saving(study: Study) -> Expectation:
     """Run the closed loop on a sample of the study's days, at its own step. The plan must be installed."""
     seconds = study.settings.simulation.step_seconds or round(study.step.total_seconds())
-    paced = study.revised(
-        simulation={"step_seconds": seconds if seconds <= 3600 else None, "perfect_foresight": True}
+    study = study.revised(
+        simulation={
+            "step_seconds": seconds if seconds <= 3600 else None,
+            "perfect_foresight": True,
+            "undated": _repeats(study),
+        }
     )
     spans = sample_spans(study)
-    results = [simulate(paced, first, last) for first, last in spans]
+    results = [simulate(study, first, last) for first, last in spans]
     days = np.array([(last - first).days + 1 for first, last in spans])
     costs = np.array(
         [
@@ -64,6 +69,11 @@ def expected_saving(study: Study) -> Expectation:
     )
 
 
+def _repeats(study: Study) -> bool:
+    """A record too short to give any history is taken for typical days."""
+    return not study.profiles.dated or study.settings.simulation.undated or len(study.dates()) < _FEWEST_DAYS
+
+
 def sample_spans(study: Study) -> tuple[tuple[date, date], ...]:
     """Up to four runs of days, spread evenly over the last year of the data. Large networks get fewer days."""
     dates = study.dates()
@@ -71,10 +81,10 @@ def sample_spans(study: Study) -> tuple[tuple[date, date], ...]:
         raise InputError.at(study.path or "", "time", study.coverage())
     voltages_a_day = DAY // study.step * len(study.network.node_bus)
     budget = int(np.clip(_MOST_VOLTAGES // voltages_a_day, 1, _MOST_DAYS))
-    if not study.profiles.dated and len(dates) < 3:
+    if _repeats(study) and len(dates) < _FEWEST_DAYS:
         return ((dates[0], dates[0] + timedelta(min(budget, 3) - 1)),)
     # Where the record is short, its first third is left to be the forecaster's history.
-    dates = dates[min(_HISTORY_DAYS, len(dates) // 3) * study.profiles.dated :][-365:]
+    dates = dates[min(_HISTORY_DAYS, len(dates) // 3) * (not _repeats(study)) :][-365:]
     count = min(_SEASONS, budget, -(-len(dates) // _MOST_DAYS))
     length = budget // count
     spans = []

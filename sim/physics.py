@@ -3,49 +3,39 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
-from typing import Protocol, Self, cast
+from typing import Protocol, Self
 
 import numpy as np
 import pandas as pd
 
-from ..grid.admittance import Matrix
 from ..grid.arrays import Complexes, Floats, Ints
-from ..grid.flow import Flow
 from ..grid.network import Port
 from ..study.study import Study
 from .reality import Reality
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
-    """As much of a `Flow` as gauges and meters read, whichever program found it. Steps are the last axis."""
+class PlantFlow:
+    """As much of a `Flow` as gauges and meters read, whichever program found it."""
 
     node_v: Complexes
-    switchgear_amps: Complexes
+    positions: Ints
     source_kw: Floats
     source_kvar: Floats
     loss_kw: Floats
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(part, one.name) for part in parts], -1) for one in fields(cls)))
+        return cls(*(np.concatenate([getattr(part, one.name) for part in parts]) for one in fields(cls)))
 
-    def __len__(self) -> int:
-        return len(self.source_kw)
-
-    def phasors(self, rows: Matrix) -> Complexes:
-        return rows @ self.node_v
-
-    @property
-    def flow(self) -> Flow:
-        """Itself, for code that reads a flow."""
-        return cast(Flow, self)
+    def voltage_v(self) -> Complexes:
+        return self.node_v
 
 
 class Physics(Protocol):
     def solve(
         self, times: pd.DatetimeIndex, power_kva: Complexes, ports: Sequence[Port], injection_kva: Complexes
-    ) -> Solved:
+    ) -> PlantFlow:
         """Regulators and capacitors carry on from the last call. Raises `InputError` if there is no solution."""
         ...
 
@@ -57,14 +47,14 @@ class NativePhysics:
 
     def solve(
         self, times: pd.DatetimeIndex, power_kva: Complexes, ports: Sequence[Port], injection_kva: Complexes
-    ) -> Solved:
+    ) -> PlantFlow:
         hours = times.hour + times.minute / 60 if self._powerflow.network.controls else 0.0
         flow = self._powerflow.solve(
             power_kva, ports, injection_kva, initial_positions=self._positions, hours=hours
         )
         flow.check(times)
         self._positions = flow.positions[-1]
-        return Solved(flow.node_v, flow.switchgear_amps, flow.source_kw, flow.source_kvar, flow.loss_kw)
+        return PlantFlow(flow.voltage_v(), flow.positions, flow.source_kw, flow.source_kvar, flow.loss_kw)
 
 
 @contextmanager

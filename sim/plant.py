@@ -21,7 +21,7 @@ from ..study.operation import (
 )
 from .channel import Channel, Measurement, Outages
 from .inverter import Nameplate, SimulatedInverter
-from .physics import Physics, Solved
+from .physics import Physics, PlantFlow
 from .reality import Reality
 from .sensors import Sensors
 
@@ -64,7 +64,7 @@ class Plant:
 
     def run(
         self, setpoints: Mapping[str, Setpoint], generators: Mapping[str, GeneratorSetpoint]
-    ) -> tuple[Operation, Solved]:
+    ) -> tuple[Operation, PlantFlow]:
         """Finish the step under these setpoints. Gives what happened, as means over the step."""
         for name, setpoint in setpoints.items():
             if not self._outages.has("link", name, self._now):
@@ -75,7 +75,7 @@ class Plant:
         operation = self._operation(powers, energy_kwh)
         return operation, self._solve(operation)
 
-    def _solve(self, operation: Operation) -> Solved:
+    def _solve(self, operation: Operation) -> PlantFlow:
         ports, injection_kva = operation.injections(self._study, self._power_kva)
         return self._physics.solve(self._times, self._power_kva, ports, injection_kva)
 

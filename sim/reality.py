@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..grid.arrays import Complexes, Floats
+from ..grid.arrays import Floats
 from ..grid.errors import InputError
 from ..grid.network import Branch
-from ..study.days import DAY, day_times
+from ..grid.series import TimeSeries
+from ..study.days import DAY, NOMINAL_DAY, day_times
 from ..study.period import Period
 from ..study.profiles import Feed
 from ..study.study import Study
@@ -56,15 +57,29 @@ class Reality:
             study = replace(study, network=replace(study.network, branches=branches))
         return cls(study, step, factors)
 
-    def day(self, day: date, step: pd.Timedelta | None = None) -> Period:
-        """The steps of a local day that have data; there may be none."""
-        study, step = self.study, step or self.step
+    def has_data(self, day: date) -> bool:
+        profiles, times = self.study.profiles, day_times(day, self.step, self.study.zone)
+        return bool(
+            np.isfinite(profiles.load_kw(times, self.step) + profiles.generation_kw(times, self.step)).any()
+        )
+
+    def day(self, day: date, *, stepwise: bool = False) -> Period:
+        """The steps that have data, of a local day that has some.
+
+        Allocation iterates on all its steps together, so later ones move the last digits unless it is `stepwise`.
+        """
+        study, step = self.study, self.step
         times = day_times(day, step, study.zone)
-        power_kva = self._power_kva(times, step)
+        parts = (
+            [times[n : n + 1] for n in range(len(times))]
+            if stepwise and study.profiles.allocation
+            else [times]
+        )
+        power_kva = np.vstack([study.power_kva(part, step) for part in parts])
+        load, generation = (self._factor(side, times, step)[:, None] for side in ("load", "generation"))
+        power_kva *= np.where(study.profiles.is_load, load, generation)
         known = np.isfinite(power_kva).all(axis=1)
-        times = times[known] if known.any() else times
-        period = study.period(times, power_kva[known] if known.any() else power_kva, step)
-        return period if known.any() else replace(period, times=times[:0])
+        return study.period(times[known], power_kva[known], step)
 
     def history(self, until: pd.Timestamp, *, with_generation: bool) -> pd.DataFrame:
         """What the meters would have recorded, losses apart. Undated profiles have no past."""
@@ -78,10 +93,6 @@ class Reality:
             columns = {"net_kw": load_kw - generation_kw, "generation_kw": generation_kw}
         frame = pd.DataFrame(columns, times.tz_convert("UTC"))
         return frame if with_generation else frame[["net_kw"]]
-
-    def _power_kva(self, times: pd.DatetimeIndex, step: pd.Timedelta) -> Complexes:
-        load, generation = (self._factor(side, times, step)[:, None] for side in ("load", "generation"))
-        return self.study.power_kva(times, step) * np.where(self.study.profiles.is_load, load, generation)
 
     def _factor(self, side: str, times: pd.DatetimeIndex, step: pd.Timedelta) -> Floats:
         """Noise is a function of time alone, so that it is the same whichever days are simulated."""
@@ -98,6 +109,32 @@ class Reality:
         wander = np.interp(days, numbers, draws[:, 0]) + np.interp(days, knots, draws[:, 1:].ravel())
         # A straight line between two unit normals has a mean variance of 2/3.
         return scale * np.maximum(1 + options.profile_noise * wander / math.sqrt(4 / 3), 0)
+
+
+def undated(study: Study) -> Study:
+    """The study with the span of its complete days repeating for ever, on the same weekdays."""
+    profiles, dates, zone = study.profiles, study.dates(), study.zone
+    if not profiles.dated:
+        return study
+    if not dates:
+        raise InputError.at(study.path or "", "simulation.undated", study.coverage())
+    days = (dates[-1] - dates[0]).days + 1
+
+    def repeating(series: TimeSeries) -> TimeSeries:
+        if not series.dated:
+            return series
+        step = pd.Timedelta(np.gcd(series.step.value, DAY.value))
+        since = pd.timedelta_range(0, periods=days * DAY // step, freq=step)
+        wall = pd.Timestamp(dates[0]) + (since - pd.Timedelta(dates[0] - NOMINAL_DAY)) % (days * DAY)
+        times = wall.tz_localize(zone, ambiguous=np.ones(len(wall), bool), nonexistent="shift_forward")
+        frame = pd.DataFrame(series.mean_over(times, step), since, series.frame.columns)
+        return replace(series, frame=frame, step=step, dated=False)
+
+    feeds = tuple(replace(feed, series=repeating(feed.series)) for feed in profiles.feeds)
+    allocation = profiles.allocation and replace(
+        profiles.allocation, series=repeating(profiles.allocation.series)
+    )
+    return replace(study, profiles=replace(profiles, feeds=feeds, allocation=allocation))
 
 
 def plant_step(study: Study) -> pd.Timedelta:

@@ -11,7 +11,7 @@ from ..grid.errors import InputError, Problem
 from ..grid.loads import Leg, LoadLaw
 from ..grid.network import GROUND, Branch
 from ..study.study import Study
-from .physics import Solved
+from .physics import PlantFlow
 
 _METERED_BRANCHES = 20
 
@@ -41,14 +41,14 @@ class Sensors:
         generators = np.flatnonzero(~self._study.profiles.is_load)
         return len(generators) > 0 and bool(np.isin(generators, self._owners).all())
 
-    def read(self, solution: Solved, power_kva: Complexes) -> dict[str, dict[str, float]]:
+    def read(self, flow: PlantFlow, power_kva: Complexes) -> dict[str, dict[str, float]]:
         """The fields of each meter's message, for one step at which the elements have `power_kva`."""
-        v_pu: Floats = self._study.gauges.voltage.read(solution.flow, self._rows)[0]
-        drawn_kva = self._drawn_kva(solution, power_kva)
+        v_pu: Floats = self._study.gauges.voltage.read(flow, self._rows)[0]
+        drawn_kva = self._drawn_kva(flow, power_kva)
         readings = {}
         for name, site in self.sites.items():
             if name == SOURCE:
-                kva = complex(solution.source_kw[0], solution.source_kvar[0])
+                kva = complex(flow.source_kw[0], flow.source_kvar[0])
             else:
                 kva = complex(drawn_kva[site.elements].sum())
             reading = {"p_kw": kva.real}
@@ -57,25 +57,26 @@ class Sensors:
             if len(site.rows):
                 reading["v_pu"] = float(v_pu[self._own_rows[name]].mean())
             if site.branch:
-                reading["amps"] = self._amps(solution, site.branch)
+                reading["amps"] = self._amps(flow, site.branch)
             readings[name] = reading
         return readings
 
-    def _drawn_kva(self, solution: Solved, power_kva: Complexes) -> Complexes:
+    def _drawn_kva(self, flow: PlantFlow, power_kva: Complexes) -> Complexes:
         """What each metered element takes or gives at its present voltage."""
         drawn_kva, owners = np.zeros_like(power_kva), self._owners
         if len(owners):
-            volts, nominal = solution.phasors(self._across), power_kva[owners] / np.bincount(owners)[owners]
+            volts, nominal = self._across @ flow.node_v.T, power_kva[owners] / np.bincount(owners)[owners]
             np.add.at(drawn_kva, owners, (volts * self._law.amps(nominal[:, None], volts).conj())[:, 0])
         return drawn_kva
 
-    def _amps(self, solution: Solved, branch: Branch) -> float:
-        amps = branch.y_siemens @ np.where(branch.nodes == GROUND, 0, solution.node_v[branch.nodes, 0])
-        if len(solution.switchgear_amps):
-            amps += (
-                self._study.powerflow.linear.switchgear.placement([branch]) @ solution.switchgear_amps[:, 0]
-            )
-        largest = float(np.abs(amps[: len(amps) // branch.terminals]).max())
+    def _amps(self, flow: PlantFlow, branch: Branch) -> float:
+        amps = branch.y_siemens @ np.where(branch.nodes == GROUND, 0, flow.node_v[0, branch.nodes])
+        if (gear := self._study.powerflow.linear.switchgear).size:
+            extra_amps = gear.product(flow.positions, gear.volts @ flow.node_v.T)
+            amps += gear.placement([branch]) @ extra_amps[:, 0]
+        phases = self._study.network.node_phase
+        first = branch.nodes[: len(amps) // branch.terminals]
+        largest = max(abs(amps[n]) for n, node in enumerate(first) if node != GROUND and phases[node] != "n")
         return largest / (math.sqrt(3) if self._study.network.balanced else 1)
 
 

@@ -1,14 +1,17 @@
 """Closed-loop runs: the plant without batteries, under a controller, and under perfect foresight."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from typing import cast
 
+import numpy as np
 import pandas as pd
 
 from ..controller.forecast.record import ErrorRecord
 from ..dispatch.nlp import SolverError
 from ..grid.errors import InputError, Problem
+from ..grid.flow import Flow
 from ..grid.readers.wording import listed
 from ..study.assessment import Assessor
 from ..study.days import DateLike, as_date, dates_between, midnight
@@ -19,9 +22,9 @@ from ..study.study import Study
 from .controllers import Answer, Controller, ControllerFactory, in_process
 from .foresight import foresight
 from .operations import joined
-from .physics import Solved, physics_of
+from .physics import PlantFlow, physics_of
 from .plant import Plant
-from .reality import Reality
+from .reality import Reality, undated
 from .result import Outcome, SimulationResult
 from .trace import forecast_frame, gap_frame, trace_frame
 
@@ -63,10 +66,11 @@ def simulate(
     The plant is the study as `[simulation]` changes it; the controller has the study as it is.
     """
     first, last = as_date(first, "--from"), as_date(last, "--to")
+    study = undated(study) if study.settings.simulation.undated else study
     reality = Reality.of(study)
     _check(reality, first, last)
     start, end = midnight(first, study.zone), midnight(last + timedelta(1), study.zone)
-    days = [day for day in dates_between(first, last) if len(reality.day(day))]
+    days = [day for day in dates_between(first, last) if reality.has_data(day)]
     if not days:
         raise InputError.at(
             study.path or "", "", f"there is no data from {first} to {last}; {study.coverage()}"
@@ -75,12 +79,9 @@ def simulate(
     with physics_of(reality) as physics:
         plant = Plant(reality, physics, start.to_pydatetime())
         history = reality.history(start, with_generation=plant.sensors.meters_all_generation)
-        without = _replayed(
-            reality, ((reality.day(day), Operation()) for day in days), "without batteries", days
-        )
         paced = study.revised(control={"setpoint_seconds": reality.step.total_seconds()})
         with controller(paced, start.to_pydatetime(), history) as running:
-            controlled, log = _closed_loop(reality, plant, running, days)
+            without, controlled, log = _closed_loop(reality, plant, running, days)
     ideal, ideal_notes = _ideal(reality, days)
 
     times = pd.date_range(start, end, freq=reality.step, inclusive="left")
@@ -110,7 +111,8 @@ def _check(reality: Reality, first: date, last: date) -> None:
     span = study.profiles.span
     for place, day in (("--from", first), ("--to", last)):
         if span and not span[0].date() <= day <= (span[1] - reality.step).date():
-            causes.append((place, f"{day} is outside the data; {study.coverage()}"))
+            remedy = "; simulation.undated = true repeats them on any dates" * (0 < len(study.dates()) <= 7)
+            causes.append((place, f"{day} is outside the data; {study.coverage()}{remedy}"))
         elif not 1971 <= day.year <= 2198:
             causes.append((place, f"{day} is not in the years 1971 to 2198"))
     steerable = any(group.reactive or group.curtail_per_kwh is not None for group in study.generator_groups)
@@ -122,48 +124,56 @@ def _check(reality: Reality, first: date, last: date) -> None:
         raise InputError(Problem(str(study.path or ""), place, cause) for place, cause in causes)
 
 
+class _Ledger:
+    """Voltages are kept for a day at a time, so memory grows only by a few numbers a step."""
+
+    def __init__(self, reality: Reality) -> None:
+        self._step, self._assessor = reality.step, Assessor(reality.study)
+        self._days: list[Operation] = []
+
+    def add(self, period: Period, parts: Sequence[tuple[Operation, PlantFlow]]) -> None:
+        self._days.append(joined([operation for operation, _ in parts]))
+        self._assessor.add(period, cast(Flow, PlantFlow.joined([flow for _, flow in parts])))
+
+    def outcome(self) -> Outcome:
+        operation = joined(self._days)
+        return Outcome(self._assessor.result(operation), operation, self._step)
+
+
 def _closed_loop(
     reality: Reality, plant: Plant, controller: Controller, days: Sequence[date]
-) -> tuple[Outcome, _Log]:
-    """Voltages are kept for a day at a time, so memory grows only by a few numbers a step."""
-    assessor, daily, log = Assessor(reality.study), [], _Log()
-    with task("Simulating steps", len(days) * (pd.Timedelta(days=1) // reality.step)) as advance:
-        for period in map(reality.day, days):
-            steps: list[tuple[Operation, Solved]] = []
-            instants = period.times.tz_convert("UTC").to_pydatetime()
-            for time, now, power_kva in zip(period.times, instants, period.power_kva, strict=True):
-                answer = controller.step(now, plant.measure(now, power_kva))
-                steps.append(plant.run(answer.setpoints, answer.generators))
-                log.add(time, answer)
+) -> tuple[Outcome, Outcome, _Log]:
+    """Without batteries, and with. Both go step by step, so that no digit of the trace depends on later data."""
+    without, controlled, log = _Ledger(reality), _Ledger(reality), _Log()
+    steps = len(days) * (pd.Timedelta(days=1) // reality.step)
+    with physics_of(reality) as bare, task("Simulating steps", steps) as advance:
+        for day in days:
+            period, left_alone, driven = reality.day(day, stepwise=True), [], []
+            for row, now in enumerate(period.times.tz_convert("UTC").to_pydatetime()):
+                time, power_kva = period.times[row : row + 1], period.power_kva[row : row + 1]
+                left_alone.append((Operation(), bare.solve(time, power_kva, (), np.zeros((1, 0), complex))))
+                answer = controller.step(now, plant.measure(now, power_kva[0]))
+                driven.append(plant.run(answer.setpoints, answer.generators))
+                log.add(time[0], answer)
                 advance()
-            daily.append(joined([operation for operation, _ in steps]))
-            assessor.add(period, Solved.joined([solution for _, solution in steps]).flow)
-    operation = joined(daily)
-    return Outcome(assessor.result(operation), operation, reality.step), log
-
-
-def _replayed(
-    reality: Reality, operated: Iterable[tuple[Period, Operation]], label: str, days: Sequence[date]
-) -> Outcome:
-    """An operation that is fixed beforehand, on a plant of its own."""
-    assessor, daily = Assessor(reality.study), []
-    with physics_of(reality) as physics, task(f"Days {label}", len(days)) as advance:
-        for period, operation in operated:
-            injections = operation.injections(reality.study, period.power_kva)
-            assessor.add(period, physics.solve(period.times, period.power_kva, *injections).flow)
-            daily.append(operation)
-            advance()
-    operation = joined(daily)
-    return Outcome(assessor.result(operation), operation, reality.step)
+            without.add(period, left_alone)
+            controlled.add(period, driven)
+    return without.outcome(), controlled.outcome(), log
 
 
 def _ideal(reality: Reality, days: Sequence[date]) -> tuple[Outcome | None, list[str]]:
     if not reality.study.settings.simulation.perfect_foresight:
         return None, []
+    ledger = _Ledger(reality)
     try:
-        return _replayed(reality, foresight(reality, days), "with perfect foresight", days), []
+        with physics_of(reality) as physics, task("Days with perfect foresight", len(days)) as advance:
+            for period, operation in foresight(reality, days):
+                injections = operation.injections(reality.study, period.power_kva)
+                ledger.add(period, [(operation, physics.solve(period.times, period.power_kva, *injections))])
+                advance()
     except SolverError as error:
         return None, [f"perfect foresight is left out, as the solver found no answer: {error}"]
+    return ledger.outcome(), []
 
 
 def _data_notes(study: Study, gaps: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp) -> list[str]:
@@ -177,6 +187,11 @@ def _data_notes(study: Study, gaps: pd.DataFrame, start: pd.Timestamp, end: pd.T
         notes.append(
             "the profiles are undated, so the controller forecasts from the very days that the plant repeats; "
             "set simulation.profile_noise to see what forecast errors cost"
+        )
+    if study.profiles.span and start - study.profiles.span[0] < pd.Timedelta(days=1):
+        notes.append(
+            "the data begins on the first day, so the controller starts with no history and no forecast; "
+            "start later or, for a typical day, set simulation.undated = true"
         )
     for number, outage in enumerate(options.outages):
         begins = pd.Timestamp(

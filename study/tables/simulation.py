@@ -36,6 +36,9 @@ class Simulation(Table):
     """What solves the plant's power flow. `opendss` needs an OpenDSS network file."""
     step_seconds: int | None = Field(None, ge=1, le=3600)
     """The plant's step, which must divide the study's. Default: that of the data, where it is finer."""
+    undated: bool = False
+    """Take the dates off the profiles, so that their whole days repeat on any dates and the controller knows them
+    beforehand. For a typical day that happens to carry a date."""
     seed: int = Field(0, ge=0)
     """The same seed gives the same run."""
     impedance_error: float = Field(0, gt=-1, le=10)
