@@ -9,6 +9,7 @@ from ..grid.network import Port
 from ..grid.powerflow import PowerFlow
 
 _ROUNDS = 30
+_FINE_ROUNDS = 8
 _TOLERANCE = 1e-7
 _TOLERANCE_KW = 1e-6
 
@@ -28,6 +29,7 @@ def allocate(
     ports: Sequence[Port] = (),
     injection_kva: Complexes | None = None,
     *,
+    positions: Ints | None = None,
     initial_positions: Ints | None = None,
     hours: Floats | float = 0.0,
 ) -> Complexes:
@@ -35,7 +37,8 @@ def allocate(
 
     The correction is added, not multiplied, so it works through zero and in export. It is found by the secant
     method. Steps with a gap, and those that the network cannot carry, come back as they were. The other
-    arguments are those of the power flow that is to give the measurement back.
+    arguments are those of the power flow that is to give the measurement back. Where a tap changes, the source
+    power jumps; a measurement inside that jump is met only with `positions` held.
     """
     shares = shares_by_rating(powerflow.network.rated_kva[elements])
     known = np.isfinite(head_kw) & np.isfinite(power_kva).all(axis=1)
@@ -44,8 +47,10 @@ def allocate(
         return result
     base, target = result[known], head_kw[known]
     injection = None if injection_kva is None else injection_kva[known]
+    held = None if positions is None else positions[known]
     clock = np.broadcast_to(hours, len(known))[known]
     tolerance = _TOLERANCE_KW + _TOLERANCE * np.abs(target)
+    near = 0.01 + 0.02 * np.abs(target)
 
     def moved(added_kw: Floats) -> Complexes:
         power = base.copy()
@@ -55,14 +60,15 @@ def allocate(
     added, slope = np.zeros(len(target)), np.ones(len(target))
     best, best_error = added.copy(), np.full(len(target), np.inf)
     last, last_error = added, np.full(len(target), np.nan)
-    for _ in range(_ROUNDS):
+    for number in range(_ROUNDS):
         flow = powerflow.solve(
-            moved(added), ports, injection, initial_positions=initial_positions, hours=clock
+            moved(added), ports, injection, positions=held, initial_positions=initial_positions, hours=clock
         )
         error = np.where(flow.converged, flow.source_kw - target, np.nan)
         better = np.abs(error) < best_error
         best[better], best_error[better] = added[better], np.abs(error[better])
-        if (best_error <= tolerance).all():
+        # A measurement can fall in the jump between two taps, where no more rounds would help.
+        if (best_error <= (tolerance if number < _FINE_ROUNDS else near)).all():
             break
         with np.errstate(divide="ignore", invalid="ignore"):
             secant = (error - last_error) / (added - last)
@@ -73,5 +79,5 @@ def allocate(
         following = np.where(np.isnan(error), retreat, added - error / slope)
         last, last_error = added, error
         added = np.where(best_error <= tolerance, best, following)
-    result[known] = moved(np.where(best_error <= 0.01 * np.abs(target) + 0.01, best, 0))
+    result[known] = moved(np.where(best_error <= near, best, 0))
     return result

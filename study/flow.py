@@ -1,7 +1,6 @@
 """The power flow of a study over its days, or of a bare network at its ratings, with no battery working."""
 
 import datetime
-import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from os import PathLike
@@ -13,23 +12,26 @@ import pandas as pd
 
 from ..grid.arrays import Floats, Ints
 from ..grid.errors import InputError
+from .allocation import allocate
 from .assessment import Assessment, Assessor
 from .days import NOMINAL_DAY, DateLike, as_date, clock_hours, dates_between, day_times
 from .design_days import MOST_DAYS_OF_DATA
 from .document import is_net
 from .loading import load_network, load_study
-from .output import write_csv, write_json
+from .output import atomic, csv_ready, write_csv, write_json
 from .period import Period
 from .progress import task
 from .study import Study
 
 MOST_VOLTAGE_ROWS = 5_000_000
-_ROWS_A_FRAME = 100_000
 _VALUES_A_SOLVE = 4_000_000
 """Steps times nodes. A longer day is solved in parts."""
 
 Days = Mapping[datetime.date, float]
 """Local days in order, with their weights."""
+
+_Block = tuple[pd.DatetimeIndex, Floats]
+"""Times, and the voltage in pu of every node at each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,12 +117,11 @@ def flow_of(
             f"every voltage at every step would be {rows:,} rows, so voltages.csv has only the steps of the "
             "lowest and the highest; narrow the days with --from and --to, or raise --max-voltage-rows"
         )
-    frames = run.voltage_frames(days, whole)
-    voltages = None
+    blocks, voltages = run.voltages(days, whole), None
     if out is None:
-        voltages = pd.concat(frames, ignore_index=True)
+        voltages = _voltage_frame(run.nodes, blocks)
     else:
-        write_csv(Path(out, "voltages.csv"), frames)
+        _write_voltages(Path(out, "voltages.csv"), run.nodes, blocks)
     assessment = run.assessor.result()
     series = assessment.trace.drop(columns=["deviation_pu", "excess"]).reset_index()
     if assessment.figures.loading_max_percent is None:
@@ -172,36 +173,36 @@ class _Run:
         self.hunting_steps = 0
         self._study = study
         self._positions: Ints | None = None
-        self._nodes = pd.DataFrame(
+        self.nodes = pd.DataFrame(
             {
                 "bus": pd.Categorical.from_codes(network.node_bus, list(network.buses)),
                 "phase": pd.Categorical(network.node_phase),
             }
         )
-        self._lowest_pu = np.full(len(self._nodes), np.inf)
-        self._highest_pu = np.full(len(self._nodes), -np.inf)
+        self._lowest_pu = np.full(len(self.nodes), np.inf)
+        self._highest_pu = np.full(len(self.nodes), -np.inf)
 
-    def voltage_frames(self, days: Days | None, whole: bool) -> Iterator[pd.DataFrame]:
+    def voltages(self, days: Days | None, whole: bool) -> Iterator[_Block]:
         """Every step's voltages; or, if not `whole`, those of the steps with the lowest and the highest."""
         phases = np.array(self._study.network.node_phase) != "n"
         worst: dict[int, tuple[float, pd.DatetimeIndex, Floats]] = {}
-        for times, v_pu in _gathered(self._solved(days)):
+        for times, v_pu in self._solved(days):
             self._lowest_pu = np.minimum(self._lowest_pu, v_pu.min(axis=0))
             self._highest_pu = np.maximum(self._highest_pu, v_pu.max(axis=0))
             if whole:
-                yield self._frame(times, v_pu)
+                yield times, v_pu
                 continue
             for sign in (-1, 1):
                 extremes = (sign * v_pu[:, phases]).max(axis=1)
                 step = int(extremes.argmax())
                 if sign not in worst or extremes[step] > worst[sign][0]:
                     worst[sign] = extremes[step], times[[step]], v_pu[[step]]
-        by_time = {times[0]: self._frame(times, v_pu) for _, times, v_pu in worst.values()}
+        by_time = {times[0]: (times, v_pu) for _, times, v_pu in worst.values()}
         yield from (by_time[time] for time in sorted(by_time))
 
     def _periods(self, days: Days | None) -> Iterator[Period]:
         """The snapshot; or the days, in parts where they are large."""
-        study, most_steps = self._study, max(1, _VALUES_A_SOLVE // len(self._nodes))
+        study, most_steps = self._study, max(1, _VALUES_A_SOLVE // len(self.nodes))
         if days is None:
             yield study.period(
                 day_times(NOMINAL_DAY, study.step, study.zone)[:1], study.network.rated_kva[None]
@@ -217,35 +218,43 @@ class _Run:
                     yield replace(study.period(times, power_kva, study.step), weight=weight)
                 advance()
 
-    def _solved(self, days: Days | None) -> Iterator[tuple[pd.DatetimeIndex, Floats]]:
+    def _solved(self, days: Days | None) -> Iterator[_Block]:
         """Regulators and capacitors begin each period where the one before left them."""
         study = self._study
         for period in self._periods(days):
             hours = clock_hours(period.times)
             solved = study.powerflow.solve(period.power_kva, initial_positions=self._positions, hours=hours)
             solved.check(period.times if days else None)
-            self.assessor.add(period, solved)
             self._positions = solved.positions[-1]
             self.hunting_steps += int(np.count_nonzero(~solved.at_rest))
+            if days and (allocation := study.profiles.allocation) and study.network.controls:
+                head_kw, held = study.profiles.head_kw(period.times, study.step), solved.positions
+                power_kva = allocate(
+                    study.powerflow, period.power_kva, allocation.elements, head_kw, positions=held
+                )
+                solved = study.powerflow.solve(power_kva, positions=held, start=solved)
+            self.assessor.add(period, solved)
             yield period.times, solved.voltage_pu()
 
-    def _frame(self, times: pd.DatetimeIndex, v_pu: Floats) -> pd.DataFrame:
-        frame = self._nodes.take(np.tile(np.arange(len(self._nodes)), len(times))).reset_index(drop=True)
-        frame.insert(0, "time", times.repeat(len(self._nodes)))
-        frame["v_pu"] = v_pu.ravel()
-        return frame
-
     def voltage_range(self) -> pd.DataFrame:
-        return self._nodes.assign(v_min_pu=self._lowest_pu, v_max_pu=self._highest_pu)
+        return self.nodes.assign(v_min_pu=self._lowest_pu, v_max_pu=self._highest_pu)
 
 
-def _gathered(parts: Iterable[tuple[pd.DatetimeIndex, Floats]]) -> Iterator[tuple[pd.DatetimeIndex, Floats]]:
-    """Small parts joined, since each frame costs milliseconds however few its rows."""
-    held: list[tuple[pd.DatetimeIndex, Floats]] = []
-    for part in itertools.chain(parts, [None]):
-        if part:
-            held.append(part)
-        if held and (part is None or len(held) * part[1].size >= _ROWS_A_FRAME):
-            times, values = zip(*held, strict=True)
-            yield times[0].append(list(times[1:])), np.concatenate(values)
-            held = []
+def _voltage_frame(nodes: pd.DataFrame, blocks: Iterable[_Block]) -> pd.DataFrame:
+    parts, values = zip(*blocks, strict=True)
+    times = parts[0].append(list(parts[1:]))
+    frame = nodes.take(np.tile(np.arange(len(nodes)), len(times))).reset_index(drop=True)
+    frame.insert(0, "time", times.repeat(len(nodes)))
+    return frame.assign(v_pu=np.concatenate(values).ravel())
+
+
+def _write_voltages(path: Path, nodes: pd.DataFrame, blocks: Iterable[_Block]) -> None:
+    """The rows of `_voltage_frame`. Filling in one template a step is several times faster than pandas."""
+    labels = csv_ready(nodes.astype(str).replace(r"[\r\n]", " ", regex=True))
+    lines = labels.to_csv(index=False, header=False, lineterminator="\n").split("\n")[:-1]
+    template = ["", *(f",{line.replace('%', '%%')},%.9g\n" for line in lines)]
+    with atomic(path) as file:
+        file.write("time,bus,phase,v_pu\n")
+        for times, v_pu in blocks:
+            for time, row in zip(times, v_pu, strict=True):
+                file.write(time.isoformat().join(template) % tuple(row.tolist()))

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -159,6 +160,28 @@ def test_past_the_cap_only_the_extreme_steps_are_kept(three_days):
     assert "--max-voltage-rows" in capped.notes[0]
     lowest = whole.voltages.groupby(["bus", "phase"], observed=True, sort=False)["v_pu"].min()
     assert capped.voltage_range["v_min_pu"].tolist() == lowest.tolist()
+
+
+def test_awkward_bus_names_stay_text_in_the_file(tmp_path):
+    network = street_study(tmp_path).network
+    renamed = replace(network, buses=("=1+1", '50% "tap", north', *network.buses[2:]))
+
+    flow(renamed, out=tmp_path)
+
+    written, kept = pd.read_csv(tmp_path / "voltages.csv"), flow(renamed).voltages
+    assert written["bus"].unique()[:2].tolist() == ["'=1+1", '50% "tap", north']
+    assert written["v_pu"].to_numpy() == pytest.approx(kept["v_pu"], abs=1e-8)
+
+
+def test_allocation_holds_while_taps_move(tmp_path):
+    head_kw = 90 + 80 * np.sin(np.arange(72) / 5)
+    loads = [following(hourly(x=head_kw), "kW") | {"allocate": True}]
+    study = street_study(tmp_path, REGULATOR, loads=loads, time={"step_minutes": 60})
+
+    result = flow(study.revised(network={"zip": [1, 0, 0]}))
+
+    assert np.ptp(study.powerflow.solve(study.day("2021-03-01").power_kva).positions) > 0
+    assert result.series["source_kw"].to_numpy() == pytest.approx(head_kw, rel=1e-3)
 
 
 def test_bad_input_exits_with_2_and_writes_nothing(tmp_path):
