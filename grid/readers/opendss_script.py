@@ -20,6 +20,7 @@ from .wording import clipped, listed, refuse
 
 _ENGINE_DEFAULT_HZ = 60.0
 _MAX_SOLVES = 20
+_WHOLE_MATRIX = 2
 _ENGINE_NOISE = re.compile(
     r'Error \d+ Reported From.*?Error Description:|Probable Cause:.*|: "" Error is:\s*', re.DOTALL
 )
@@ -92,7 +93,7 @@ def _build(dss: Any, program: Program, files: Files, master: Path, frequency_hz:
         dss.Text.Command("makebuslist")
         if (nodes := dss.Circuit.NumNodes()) > MAX_NODES:
             raise InputError.at(master, "", f"has {nodes:,} nodes, and the limit is {MAX_NODES:,}")
-        dss.Text.Command("buildy")
+        dss.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
         notes += repair_bases(dss, program.states_bases)
     except DSSException as error:
         raise InputError(_shorted_lines(dss, program) or [Problem(str(master), "", _cause(error))]) from None

@@ -282,3 +282,8 @@ def test_public_masters_that_need_repair(shared):
         assert lowest == pytest.approx(lowest_pu(shared / "data" / folder / "Master_50Hz.dss")[0])
         assert lowest > 0 and note in notes
     assert "'Monitors.txt' is missing" in problems(shared / "data/enwl/network_2_feeder_5/Master.txt")[-1][2]
+
+
+def test_a_shorted_line_is_found_where_no_base_needs_repair(write):
+    [(_, place, cause)] = problems(write(FEEDER + "New Line.x bus1=lv bus2=end length=0"))
+    assert place == "line 7" and "line.x has no length" in cause
