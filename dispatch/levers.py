@@ -100,10 +100,11 @@ def _attach(ports: list[Port], new: Sequence[Port]) -> slice:
 def _battery_levers(
     study: Study, battery: Battery | Site, feeder_kw: float, ports: list[Port]
 ) -> list[Lever]:
-    if isinstance(battery, Battery):
-        most_kw = battery.kw
-    else:
-        most_kw = min(battery.kw[1], study.settings.plan.max_kw or np.inf)
+    most_kw = (
+        battery.kw
+        if isinstance(battery, Battery)
+        else min(battery.kw[1], study.settings.plan.max_kw or np.inf)
+    )
     impedance = self_impedance(study.powerflow, [study.network.port(battery.bus, battery.phases)])
     scale_kw = float(min(site_scale_kw(impedance, feeder_kw)[0], most_kw or np.inf))
     spans = [_attach(ports, [leg]) for leg in legs(study, battery.bus, battery.phases)]

@@ -74,14 +74,6 @@ class Search:
 
     def _improves(self, answer: Dispatch, best: Dispatch) -> bool:
         task = self.task
-        if answer.violation == 0 and best.violation > 0:
-            return True
-        # Between feasible plans, the price of the baseline's violation is no measure of what is worthwhile.
-        benefit = (
-            task.merit(task.baseline) - task.merit(best)
-            if best.violation
-            else task.baseline.objective - best.objective
-        )
         return task.merit(answer) < task.merit(best) - max(
-            WORTHWHILE * abs(benefit), 1e-7 * abs(best.objective)
+            WORTHWHILE * task.stake(best), 1e-7 * abs(best.objective)
         )

@@ -70,10 +70,13 @@ class Siting:
                 self._impedance[numbers],
             )
         answers: dict[Place, Dispatch | None] = {}
-        start = current
+        start, best = current, None
         with progress.task("Solving sites") as advance:
             while len(answers) < most_solves and (task.seconds_left > 0 or not answers):
-                chosen = belief.hopeful(task.merit(task.baseline), min(BATCH, most_solves - len(answers)))
+                count, insist = min(BATCH, most_solves - len(answers)), len(answers) < most_solves // 3
+                chosen = belief.hopeful(
+                    task.merit(task.baseline), task.stake(best) if best else 0.0, count, insist
+                )
                 if not chosen:
                     break
                 batch = [places[number] for number in chosen]
@@ -84,6 +87,7 @@ class Siting:
                     if schedule and (improves or len(answers) <= 2 * BATCH):
                         belief.estimate = np.minimum(belief.estimate, estimator.best(_shape(schedule)))
                     start = answer if answer and schedule and improves else start
+                    best = answer if improves else best
                     belief.learn(number, task.merit(answer) if answer else math.inf)
                     advance()
         return self._found(name, answers, dict(zip(places, belief.expected().tolist(), strict=True)))
@@ -167,22 +171,21 @@ class _Belief:
         errors[~np.isfinite(errors)] = 0.0
         return self.estimate + errors[np.argmin(self._distances, axis=0)]
 
-    def hopeful(self, merit_without: float, count: int) -> list[int]:
-        """The places with the best chance of winning, unlike each other; none when no chance is left."""
+    def hopeful(self, merit_without: float, stake: float, count: int, insist: bool) -> list[int]:
+        """The places with the best chance of winning, unlike each other; none when no chance is left, unless `insist`."""
         expected = self.expected()
         least = min(self.best, merit_without)
-        benefit = max(
-            merit_without - min(least, float(self.estimate.min())), float(np.ptp(self.estimate)) / 10
-        )
+        hoped = max(merit_without - float(self.estimate.min()), float(np.ptp(self.estimate)) / 10)
+        stake = stake or hoped
         errors = [abs(merit - self.estimate[n]) for n, merit in self._merits.items() if math.isfinite(merit)]
-        doubt = DOUBT * benefit + max(errors, default=0.0)
+        doubt = DOUBT * stake + min(max(errors, default=0.0), stake)
         distance = np.min(self._distances, axis=0) if self._distances else np.ones(len(expected))
         chosen: list[int] = []
         for _ in range(count):
             hope = expected - doubt * distance
             hope[[*self._merits, *chosen]] = np.inf
             number = int(hope.argmin())
-            if hope[number] >= (least - CLOSE_ENOUGH * (merit_without - least) if self._merits else np.inf):
+            if hope[number] >= (np.inf if insist or not self._merits else least - CLOSE_ENOUGH * stake):
                 break
             chosen.append(number)
             distance = np.minimum(distance, self._distance(number))

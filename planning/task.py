@@ -97,6 +97,13 @@ class Task:
         """What a search makes least: the objective, plus a price on violation that dwarfs it."""
         return solved.objective + self.violation_price * solved.violation
 
+    def stake(self, solved: Dispatch) -> float:
+        """What a better site could be a share of: the benefit or, once limits are mended, what that costs."""
+        if solved.violation == 0 < self.baseline.violation:
+            batteries = solved.assessment.usage.battery_cost - self.baseline.assessment.usage.battery_cost
+            return max(abs(self.baseline.objective - solved.objective), self.rates.money * batteries / 4)
+        return max(self.merit(self.baseline) - self.merit(solved), 0.0)
+
     @cached_property
     def feeder_kw(self) -> float:
         return max(feeder_scale_kw(self.study, period.power_kva) for period in self.periods)

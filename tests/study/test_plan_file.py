@@ -1,0 +1,47 @@
+import json
+
+import pytest
+
+from feederflex.study.plan_file import read_plan, with_plan
+from tests.support.paths import ROOT
+from tests.support.small import ieee33
+from tests.support.studies import refusals
+
+B1 = {"name": "b1", "bus": 33, "phases": "abc", "kwh": 100, "kw": 50, "life_years": None}
+
+
+def saved(tmp_path, content, encoding="utf-8"):
+    path = tmp_path / "plan.json"
+    path.write_text(content if isinstance(content, str) else json.dumps(content), encoding=encoding)
+    return path
+
+
+def test_a_stored_plan_of_format_1_opens():
+    (battery,) = with_plan(ieee33(), ROOT / "tests" / "data" / "formats" / "plan_1.json").batteries
+    assert (battery.name, battery.bus, round(battery.kwh)) == ("b1", "33", 2051)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_plan_saved_by_an_editor_joins_the_study(tmp_path, encoding):
+    study = with_plan(ieee33(), saved(tmp_path, {"format": 1, "batteries": [B1]}, encoding))
+    assert [(one.name, one.bus, one.kwh) for one in study.batteries] == [("b1", "33", 100)]
+
+
+@pytest.mark.parametrize(
+    ("content", "place", "cause"),
+    [
+        ({"format": 2, "batteries": []}, "format", "upgrade"),
+        ({"batteries": []}, "format", "missing"),
+        ([1], "format", "missing"),
+        ('{"format": 1,\n"batteries": [', "line 2", "not valid JSON"),
+        ({"format": 1, "batteries": {}}, "batteries", "list"),
+        ({"format": 1, "batteries": [B1 | {"kwh": -1}]}, "batteries.0.kwh", "greater than 0"),
+    ],
+)
+def test_a_bad_plan_is_refused_with_its_place(tmp_path, content, place, cause):
+    assert cause in refusals(read_plan, saved(tmp_path, content))[place]
+
+
+def test_a_plan_for_another_network_is_refused(tmp_path):
+    path = saved(tmp_path, {"format": 1, "batteries": [B1 | {"bus": "702"}]})
+    assert "702" in refusals(with_plan, ieee33(), path)["batteries.0.bus"]
