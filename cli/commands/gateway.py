@@ -7,7 +7,6 @@ from typing import Annotated, Any
 
 import typer
 
-from ..console import warn
 from ..options import Overrides, PlanPath
 from .run import LogFormat
 
@@ -94,6 +93,4 @@ def _load(path: Path | None, plan: Path | None, overrides: list[str] | None) -> 
     from ...study.plan_file import with_plan
 
     study = load_study(path, overrides or ())
-    study = with_plan(study, plan) if plan else study
-    warn(study.notes)
-    return study
+    return with_plan(study, plan) if plan else study

@@ -112,6 +112,7 @@ def test_tls_refuses_a_broker_it_cannot_trust_and_no_password_is_logged(tmp_path
     def problem(endpoint, expected):
         with Link(endpoint) as link:
             wait_until(lambda: expected in (link.problem or ""), what=lambda: link.problem)
+            wait_until(lambda: expected in caplog.text)
             assert link.connections == 0
 
     caplog.set_level(logging.DEBUG)
@@ -120,8 +121,7 @@ def test_tls_refuses_a_broker_it_cannot_trust_and_no_password_is_logged(tmp_path
     with broker:
         problem(Endpoint.of(broker.url), "CERTIFICATE_VERIFY_FAILED")
         problem(Endpoint.of(broker.url, ca_file=tmp_path / "other" / "ca.crt"), "CERTIFICATE_VERIFY_FAILED")
-        problem(replace(broker.endpoint("daemon"), password="hunter2"), "refused")
-    assert "refused" in caplog.text
+        problem(replace(broker.endpoint("daemon"), password="hunter2"), "refused us")
     assert "hunter2" not in caplog.text
 
     # A certificate from the right authority, made out to another host.

@@ -25,7 +25,7 @@ MAY_WRITE = {
     "viewer": set(),
 }
 MAY_READ = {
-    "daemon": STATES | FEEDS | {"status", "command"},
+    "daemon": STATES | FEEDS | {"status", "command", "battery/b1/schedule", "battery/b2/schedule"},
     "b1": B1,
     "b2": B2,
     "farm": {"generator/farm/setpoint"},

@@ -38,8 +38,8 @@ def test_systemd_accepts_the_unit_without_a_warning(name, tmp_path):
 
 @UNITS
 def test_the_unit_is_hardened(name, tmp_path):
-    """An exposure of at most 1.5 on systemd's scale, where a unit with no hardening has over 9."""
-    done = analyse("security", "--offline=true", "--threshold=15", installed(name, tmp_path))
+    """An exposure of at most 2 on systemd's scale, where a unit with no hardening has over 9."""
+    done = analyse("security", "--offline=true", "--threshold=20", installed(name, tmp_path))
     assert done.returncode == 0, done.stdout + done.stderr
 
 

@@ -19,9 +19,10 @@ from tests.support.setpoints import inverter, setpoint
 START_SECONDS = 120
 
 
-def order_by_hand(operator, p_kw):
+def order_by_hand(operator, daemon, p_kw):
     """Once the daemon is sending setpoints."""
-    operator.next("/setpoint", seconds=START_SECONDS)
+    wait_until(lambda: operator.bodies("/setpoint") or daemon.poll() is not None, START_SECONDS)
+    assert daemon.poll() is None, daemon.log()
     now = datetime.now(UTC)
     manual = {"time": now, "action": "manual", "p_kw": p_kw, "valid_until": now + timedelta(minutes=10)}
     operator.send("feederflex/default/command", manual)
@@ -59,7 +60,7 @@ def test_the_deployed_stack_works_over_tls_and_only_the_daemon_commands(tmp_path
             as_in_compose("daemon", places) as daemon,
             as_in_compose("gateway", places) as gateway,
         ):
-            order_by_hand(operator, 7)
+            order_by_hand(operator, daemon, 7)
             operator.next("b1/state", lambda state: state["p_kw"] == 7, START_SECONDS)
             assert wait_until(lambda: operator.bodies("b1/schedule"), START_SECONDS)
             dms.send("feederflex/default/meter/source", {"time": datetime.now(UTC), "p_kw": 33.0})
@@ -97,7 +98,7 @@ def test_sunspec_and_victron_devices_follow_the_daemon_and_stop_when_it_is_kille
             enter(running("gateway", "--broker", broker.url, "--kw=30", *options))
         daemon = enter(running("run", study, "--broker", broker.url, "--state", tmp_path / "state"))
 
-        order_by_hand(operator, 12)
+        order_by_hand(operator, daemon, 12)
         for name, device in (("s", sunspec), ("v", victron)):
             operator.next(f"{name}/state", lambda state: state["p_kw"] == pytest.approx(12), START_SECONDS)
             assert device.inverter.energy_kwh < 60
