@@ -120,7 +120,9 @@ class Estimator:
 
     def _directions_kva(self, prior_kva: Complexes) -> Complexes:
         """One kW more of each element, at its own power factor."""
-        basis_kva = np.where(np.abs(prior_kva.real) > 1e-9, prior_kva, self._study.network.rated_kva)
+        basis_kva: Complexes = np.where(
+            np.abs(prior_kva.real) > 1e-9, prior_kva, self._study.network.rated_kva
+        )
         ratio = np.divide(
             basis_kva.imag, basis_kva.real, out=np.zeros(len(basis_kva)), where=basis_kva.real != 0
         )
@@ -152,7 +154,7 @@ class Estimator:
         spread = np.vstack([spread, LOAD_DOUBT**2 * per_factor, _OFFSET_DOUBT_PU**2 * per_offset])
         jacobian = np.column_stack([per_kw, per_factor, per_offset])
         noise = np.diag([one.noise**2 for one in measurements])
-        return np.linalg.solve(jacobian @ spread + noise, spread.T).T, jacobian
+        return np.linalg.solve(jacobian @ spread + noise, spread.T).T.astype(float), jacobian
 
     def _moved_kva(
         self, prior_kva: Complexes, directions_kva: Complexes, state: Floats, controls: Controls

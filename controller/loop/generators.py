@@ -30,7 +30,7 @@ class Generator:
     def __init__(self, study: Study, group: GeneratorGroup) -> None:
         self.group = group
         self.ports = [study.network.elements[element].port for element in group.elements]
-        self.per_kvar: Complexes = 1j * rating_shares(study, group.elements)
+        self.per_kvar: Complexes = (1j * rating_shares(study, group.elements)).astype(complex)
         self.sent = Cap(-math.inf)
 
     def in_force(self, time_s: float) -> Cap:

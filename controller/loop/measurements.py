@@ -66,7 +66,9 @@ class Observer:
             )
         if len(site.rows):
             values["v_pu"] = reading.v_pu
-        given = [(quantity, value) for quantity, value in values.items() if value is not None]
+        given: list[tuple[Quantity, float]] = [
+            (quantity, value) for quantity, value in values.items() if value is not None
+        ]
         return [Measurement(meter, *one, leads=n == 0 and name != SOURCE) for n, one in enumerate(given)]
 
     def read(self, measurements: list[Measurement], flow: Flow, turns: Ints, power_kva: Complexes) -> Floats:

@@ -35,7 +35,14 @@ def store_of(
         min(max(kwh, ratings.empty_kwh), ratings.full_kwh) - ratings.empty_kwh for ratings, kwh in batteries
     )
     efficiency = batteries[0][0].efficiency if batteries else 1.0
-    return Store(energy_kwh, capacity_kwh, efficiency, hours, kw * may_charge, kw * may_discharge)
+    return Store(
+        energy_kwh,
+        capacity_kwh,
+        efficiency,
+        hours,
+        np.where(may_charge, kw, 0.0),
+        np.where(may_discharge, kw, 0.0),
+    )
 
 
 def sides(store: Store, settings: Settings) -> list[tuple[float, Store]]:

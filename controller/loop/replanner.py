@@ -21,7 +21,7 @@ from .holding import Store, steady_level_kw
 from .margins import Cautious
 from .plan import BatteryPlan, GeneratorPlan, Plan, PlanRequest, TrainingRequest
 from .policy import lowest_peak_kw, prices_peak, sides, store_of
-from .reserve import reserve_share
+from .reserve import network_binds, reserve_share
 from .shapes import Shapes
 from .smoothing import smoothed
 from .steps import Steps
@@ -29,6 +29,9 @@ from .steps import Steps
 if TYPE_CHECKING:
     from ...dispatch.solve import Dispatch
 
+_COUNTED_SHARE = 0.75
+"""Where a limit of the network binds, plans count on this share of the batteries, if that is enough. The rest is
+for the trim, and later plans release it."""
 _SURPRISE_HOURS = 2.0
 """How long a load is expected to stay as far from its profile as the meters found it."""
 
@@ -66,6 +69,10 @@ class Replanner:
         operation, assessment = self._optimum(study, request, period, peaks)
         share = reserve_share(study, period, assessment)
         concession_kw = self._concession_kw(forecast, assessment, store, peaks[0])
+        if self._holding and request.energy_kwh and network_binds(study, assessment):
+            sparing, checked = self._optimum(study, request, period, peaks, _COUNTED_SHARE)
+            if checked.violation <= assessment.violation * (1 + 1e-3):
+                operation, assessment = sparing, checked
         if blend := self._smoothed(request, period, operation):
             checked = assess(study, [period], blend)
             if checked.violation <= assessment.violation:
@@ -133,19 +140,27 @@ class Replanner:
         return peaks + [Peak(np.arange(left, count), 1.0, later_kw)] * (left < count)
 
     def _optimum(
-        self, study: Study, request: PlanRequest, period: Period, peaks: list[Peak]
+        self, study: Study, request: PlanRequest, period: Period, peaks: list[Peak], share: float = 1.0
     ) -> tuple[Operation, Assessment]:
+        """Counting on that share of each battery's stored energy, and of its free room."""
         from ...dispatch.horizon import Opening
         from ...dispatch.solve import dispatch
 
-        # A Fourier profile is periodic. Otherwise a day of foresight empties or fills the battery before its
-        # end, which then has no bearing on the present unless a target for it is priced.
-        opening = Opening(request.energy_kwh, closing_per_kwh=0.0 if self._holding else None, peaks=peaks)
         batteries = [battery for battery in study.batteries if battery.name in request.energy_kwh]
+        counted = [battery.model_copy(update={"health": share * battery.health}) for battery in batteries]
+        counted_kwh = {name: share * kwh for name, kwh in request.energy_kwh.items()}
+        # A Fourier profile is periodic. Otherwise the end is free: a day ahead the battery has been full or
+        # empty, so a target there could only distort the present.
+        opening = Opening(counted_kwh, closing_per_kwh=0.0 if self._holding else None, peaks=peaks)
         start, self._last = self._last, None
         basis = "steps" if self._holding else "fourier"
-        self._last = dispatch(study, [period], batteries, opening=opening, start=start, basis=basis)
-        return self._last.operation, self._last.assessment
+        self._last = found = dispatch(study, [period], counted, opening=opening, start=start, basis=basis)
+        schedules = []
+        for battery, one in zip(batteries, found.operation.batteries, strict=True):
+            spare_kwh = (1 - share) * request.energy_kwh[battery.name]
+            energies_kwh = one.energy_kwh + spare_kwh, one.energy_after_kwh + spare_kwh
+            schedules.append(BatterySchedule(battery, one.p_kw, one.q_kvar, *energies_kwh))
+        return replace(found.operation, batteries=tuple(schedules)), found.assessment
 
     def _smoothed(self, request: PlanRequest, period: Period, operation: Operation) -> Operation | None:
         alpha, old = self._study.settings.control.new_plan_weight, request.previous

@@ -25,12 +25,12 @@ def reserve_share(study: Study, period: Period, planned: Assessment) -> float:
     share = 1 - forgone * _PEAK_HOURS / max(rates.peak_per_kw_day, 1e-9)
     if limits.import_max_kw is not None or limits.export_max_kw is not None:
         share = max(share, _FIRM_SHARE)
-    if rates.voltage_per_pu_hour > 0 or _network_binds(study, planned):
+    if rates.voltage_per_pu_hour > 0 or network_binds(study, planned):
         share = min(share, _CONTESTED_SHARE)
     return max(share, 0.0)
 
 
-def _network_binds(study: Study, planned: Assessment) -> bool:
+def network_binds(study: Study, planned: Assessment) -> bool:
     limits, figures = study.settings.limits, planned.figures
     return (
         figures.v_max_pu > limits.v_max_pu - _NEAR_PU

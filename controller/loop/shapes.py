@@ -39,12 +39,12 @@ class Shapes:
         load_kw, made_kw = (
             power_kva.real[:, members].sum(axis=1) for members in (self.is_load, ~self.is_load)
         )
-        if generation_kw is None:
-            ours, theirs = (GENERATION_DOUBT * made_kw) ** 2, (LOAD_DOUBT * load_kw) ** 2
-            generation_kw = made_kw - (net_kw - load_kw + made_kw) * ours / np.maximum(ours + theirs, 1e-9)
-        generation_kw = np.maximum(generation_kw, np.maximum(-net_kw, 0.0)) * (~self.is_load).any()
+        ours, theirs = (GENERATION_DOUBT * made_kw) ** 2, (LOAD_DOUBT * load_kw) ** 2
+        made_kw -= (net_kw - load_kw + made_kw) * ours / np.maximum(ours + theirs, 1e-9)
+        made_kw = made_kw if generation_kw is None else generation_kw
+        made_kw = np.maximum(made_kw, np.maximum(-net_kw, 0.0)) * (~self.is_load).any()
         matched_kva = np.empty_like(power_kva)
-        for members, total_kw in ((self.is_load, net_kw + generation_kw), (~self.is_load, generation_kw)):
+        for members, total_kw in ((self.is_load, net_kw + made_kw), (~self.is_load, made_kw)):
             matched_kva[:, members] = self._scaled_kva(power_kva, members, total_kw)
         return matched_kva
 
@@ -53,8 +53,8 @@ class Shapes:
         rated_kva = (self._study.network.rated_kva * self.is_load)[members]
         if rated_kva.real.sum() <= 0:
             rated_kva = np.ones_like(rated_kva)
-        shares = power_kva[:, members]
-        shares = np.where(shares.real.sum(axis=1, keepdims=True) > 1e-6, shares, rated_kva)
+        own_kva = power_kva[:, members]
+        shares: Complexes = np.where(own_kva.real.sum(axis=1, keepdims=True) > 1e-6, own_kva, rated_kva)
         return shares * (total_kw / np.maximum(shares.real.sum(axis=1), 1e-6))[:, None]
 
     def _day(self, day: date, now_s: float) -> Complexes:
