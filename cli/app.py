@@ -1,6 +1,7 @@
 """The command table, and how errors become exit statuses."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -45,6 +46,9 @@ def main() -> None:
     # The matrices are small: more threads only fight each other, and parallel work uses processes.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # Names may not fit the terminal's encoding.
     try:
         app()
     except ValueError as error:

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..grid.arrays import Complexes, Floats
 from ..grid.network import Port
+from ..grid.powerflow import PowerFlow
 from ..grid.sensitivity import self_impedance
 from ..study.operation import legs, output_shares, rating_shares
 from ..study.study import Study
@@ -19,6 +21,8 @@ Kind = Literal["p", "q", "curtail", "generator_q", "hosting"]
 
 TYPICAL_SWING_PU = 0.1
 """A site's natural power is what moves its voltage by this much, or the feeder's peak if that is less."""
+
+_impedances: WeakKeyDictionary[PowerFlow, dict[Port, complex]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +88,14 @@ def feeder_scale_kw(study: Study, power_kva: Complexes) -> float:
     return float(max(*totals, 1e-3))
 
 
+def impedances(study: Study, ports: Sequence[Port]) -> Complexes:
+    """`self_impedance`, remembered: one port costs nearly as much as all of them, and is asked for at every solve."""
+    known = _impedances.setdefault(study.powerflow, {})
+    if new := [port for port in ports if port not in known]:
+        known.update(zip(new, self_impedance(study.powerflow, new), strict=True))
+    return np.array([known[port] for port in ports])
+
+
 def site_scale_kw(impedance_pu_per_kva: Complexes, feeder_kw: float) -> Floats:
     return TYPICAL_SWING_PU / np.maximum(np.abs(impedance_pu_per_kva), TYPICAL_SWING_PU / feeder_kw)
 
@@ -105,7 +117,7 @@ def _battery_levers(
         if isinstance(battery, Battery)
         else min(battery.kw[1], study.settings.plan.max_kw or np.inf)
     )
-    impedance = self_impedance(study.powerflow, [study.network.port(battery.bus, battery.phases)])
+    impedance = impedances(study, [study.network.port(battery.bus, battery.phases)])
     scale_kw = float(min(site_scale_kw(impedance, feeder_kw)[0], most_kw or np.inf))
     spans = [_attach(ports, [leg]) for leg in legs(study, battery.bus, battery.phases)]
     kinds: list[tuple[Kind, complex]] = (

@@ -12,6 +12,7 @@ from ..grid.powerflow import Flow
 from ..study import costs
 from ..study.assessment import Assessment, Assessor, assess
 from ..study.costs import Rates
+from ..study.days import clock_hours
 from ..study.operation import BatterySchedule, GeneratorSchedule, Operation
 from ..study.period import Period
 from ..study.study import Study
@@ -123,7 +124,11 @@ def _nearest_steps(earlier: pd.DatetimeIndex, times: pd.DatetimeIndex) -> Ints:
 def _flow(problem: Problem, position_kw: Floats, positions: Ints | None = None) -> Flow:
     injection_kva = problem.levers.injection_kva(position_kw)
     return problem.study.powerflow.solve(
-        problem.horizon.power_kva, problem.levers.ports, injection_kva, positions=positions
+        problem.horizon.power_kva,
+        problem.levers.ports,
+        injection_kva,
+        positions=positions,
+        hours=clock_hours(problem.horizon.times),
     )
 
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..dispatch.horizon import Site
+from ..dispatch.levers import impedances
 from ..dispatch.nlp import SolverError
 from ..dispatch.solve import Dispatch
 from ..grid.arrays import Complexes, Floats
-from ..grid.sensitivity import self_impedance
 from ..study import progress
 from ..study.operation import BatterySchedule, Operation
 from .estimate import Estimator
@@ -40,11 +40,10 @@ class Siting:
     def __init__(self, task: Task, workers: Workers) -> None:
         self._task, self._workers = task, workers
         self._solved: dict[frozenset[Place], Dispatch | None] = {}
-        self._impedance: Complexes | None = None
 
     def everywhere(self, name: str, others: Sequence[Site], start: Dispatch) -> Found:
         """Solve every open place."""
-        places = [self._task.places[number] for number in self._open(others)]
+        places = self._open(others)
         with progress.task("Solving sites", len(places)) as advance:
             answers = [(answer, advance())[0] for answer in self._solve(name, others, places, start)]
         return self._found(name, dict(zip(places, answers, strict=True)), {})
@@ -53,21 +52,20 @@ class Siting:
         """Add the battery `name` to `current` or, if it is there already, move it."""
         task = self._task
         others = [Site.of(battery) for battery in task.new_batteries(current) if battery.name != name]
-        numbers = self._open(others)
-        places = [task.places[number] for number in numbers]
+        places = self._open(others)
         if len(places) <= min(most_solves, 4):
             return self.everywhere(name, others, current)
-        if self._impedance is None:
-            ports = [task.study.network.port(place.bus, place.phases) for place in task.places]
-            self._impedance = self_impedance(task.study.powerflow, ports)
+        impedance = impedances(
+            task.study, [task.study.network.port(place.bus, place.phases) for place in places]
+        )
         remaining, freed = _making_room(task, current.operation, name)
         with progress.task(f"Screening {len(places):,} places"):
-            estimator = Estimator(task, places, self._impedance[numbers], remaining, current.positions)
+            estimator = Estimator(task, places, impedance, remaining, current.positions)
             shapes = [*freed, *first_shapes(task, estimator)]
             belief = _Belief(
                 np.min([estimator.best(shape) for shape in shapes], axis=0),
                 estimator,
-                self._impedance[numbers],
+                impedance,
             )
         answers: dict[Place, Dispatch | None] = {}
         start, best = current, None
@@ -92,15 +90,13 @@ class Siting:
                     advance()
         return self._found(name, answers, dict(zip(places, belief.expected().tolist(), strict=True)))
 
-    def _open(self, others: Sequence[Site]) -> list[int]:
+    def _open(self, others: Sequence[Site]) -> list[Place]:
         """The places that the other batteries leave free, by their own phases and by their areas."""
         taken = {Place(site.bus, site.phases or "") for site in others}
         closed = {
             bus for area in self._task.study.areas or () if any(s.bus in area for s in others) for bus in area
         }
-        return [
-            n for n, place in enumerate(self._task.places) if place not in taken and place.bus not in closed
-        ]
+        return [place for place in self._task.places if place not in taken and place.bus not in closed]
 
     def _solve(
         self, name: str, others: Sequence[Site], places: Sequence[Place], start: Dispatch
@@ -172,7 +168,7 @@ class _Belief:
         return self.estimate + errors[np.argmin(self._distances, axis=0)]
 
     def hopeful(self, merit_without: float, stake: float, count: int, insist: bool) -> list[int]:
-        """The places with the best chance of winning, unlike each other; none when no chance is left, unless `insist`."""
+        """The likeliest winners, unlike each other; none when no chance is left, unless `insist`."""
         expected = self.expected()
         least = min(self.best, merit_without)
         hoped = max(merit_without - float(self.estimate.min()), float(np.ptp(self.estimate)) / 10)

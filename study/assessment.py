@@ -11,6 +11,7 @@ from ..grid.arrays import Floats
 from ..grid.powerflow import Flow
 from . import costs
 from .costs import Costs, Rates, Usage
+from .days import clock_hours
 from .limits import Breach, Readings, bus_shares, limits_of
 from .operation import BatterySchedule, Operation
 from .period import Period
@@ -157,7 +158,13 @@ def assess(study: "Study", periods: Iterable[Period], operation: Operation | Non
     for period in periods:
         steps = slice(first, first + len(period))
         ports, injection_kva = (operation or Operation()).injections(study, period.power_kva, steps)
-        flow = study.powerflow.solve(period.power_kva, ports, injection_kva, initial_positions=positions)
+        flow = study.powerflow.solve(
+            period.power_kva,
+            ports,
+            injection_kva,
+            initial_positions=positions,
+            hours=clock_hours(period.times),
+        )
         flow.check(period.times)
         assessor.add(period, flow)
         first, positions = steps.stop, flow.positions[-1]
