@@ -1,7 +1,7 @@
 """OpenDSS as the plant: the network file's own circuit, solved by its own engine."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -20,6 +20,7 @@ from .reality import Reality
 _SETTINGS = (
     "set mode=snapshot loadmult=1 genmult=1 year=0 tolerance=1e-8 maxiterations=200 maxcontroliter=200"
 )
+_WHOLE_MATRIX = 2
 _NUMBERS = {"a": "1", "b": "2", "c": "3"}
 _OWN_GENERATORS = ("generator.", "pvsystem.", "storage.")
 
@@ -46,9 +47,7 @@ class OpenDssPhysics:
         self._port_loads: dict[Pair, int] = {}
         self._set_kva: dict[int, complex] = {}
         dss.Text.Command(_SETTINGS)
-        for name, factor in reality.line_factors.items():
-            dss.Lines.Name(name.removeprefix("line."))
-            dss.Lines.Length(dss.Lines.Length() * factor)
+        _lengthen(dss, reality.line_factors)
         own = {name.lower() for name in dss.Circuit.AllElementNames()}
         self._holders = [
             n for n, element in enumerate(self._network.elements) if element.v_set_pu is not None
@@ -136,6 +135,18 @@ class OpenDssPhysics:
         loss_kw = np.array(circuit.Losses()[:1]) / 1e3
         positions = np.array([engine_positions(self._dss, self._network.controls)], np.intp)
         return PlantFlow(node_v[None], positions, source_kw, source_kvar, loss_kw)
+
+
+def _lengthen(dss: Any, factors: Mapping[str, float]) -> None:
+    for name, factor in factors.items():
+        dss.Lines.Name(name.removeprefix("line."))
+        dss.Lines.Length(dss.Lines.Length() * factor)
+    if factors:
+        # A line given by its geometry keeps its old impedance until the frequency changes.
+        hertz = dss.Solution.Frequency()
+        dss.Solution.Frequency(2 * hertz)
+        dss.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
+        dss.Solution.Frequency(hertz)
 
 
 def _node_names(dss: Any, network: Network) -> list[str]:

@@ -23,14 +23,20 @@ def run(study, p_kw=0.0, cap=None, days=1):
     for day in study.dates()[:days]:
         period = reality.day(day)
         for now, power_kva in zip(period.times.to_pydatetime(), period.power_kva, strict=True):
-            heard += [{"arrived": now, "name": n, **dict(message)} for n, message in plant.measure(now, power_kva)]
+            heard += [
+                {"arrived": now, "name": n, **dict(message)} for n, message in plant.measure(now, power_kva)
+            ]
             order = {"time": now, "seq": len(happened), "valid_until": now + HOUR}
             caps = {"farm": GeneratorSetpoint(**order, **cap)} if cap and now.hour < 13 else {}
             operation, solution = plant.run({"b1": Setpoint(**order, p_kw=p_kw)}, caps)
             (battery,) = operation.batteries
             row = {"time": now, "p_kw": battery.p_kw.sum(), "energy_kwh": battery.energy_after_kwh[0]}
-            happened.append(row | {key: getattr(solution, key)[0] for key in ("source_kw", "source_kvar", "loss_kw")})
-    return pd.DataFrame(heard).set_index(["name", "time"]).sort_index(), pd.DataFrame(happened).set_index("time")
+            happened.append(
+                row | {key: getattr(solution, key)[0] for key in ("source_kw", "source_kvar", "loss_kw")}
+            )
+    return pd.DataFrame(heard).set_index(["name", "time"]).sort_index(), pd.DataFrame(happened).set_index(
+        "time"
+    )
 
 
 @pytest.fixture
@@ -51,7 +57,9 @@ def test_meters_see_this_step_under_the_old_setpoint(study_with):
 def test_which_meters_there_are(tmp_path):
     names = {}
     for extent in ("head", "sites", "all"):
-        study = two_bus_study(tmp_path, LOAD_KW, SUN_KW, simulation={"meters": extent}, ratings=[{"match": "*", "amps": 100}])
+        study = two_bus_study(
+            tmp_path, LOAD_KW, SUN_KW, simulation={"meters": extent}, ratings=[{"match": "*", "amps": 100}]
+        )
         heard, happened = run(study)
         names[extent] = set(heard.index.get_level_values("name"))
     assert names["head"] == {"source", "b1"}
@@ -65,13 +73,17 @@ def test_lines_are_longer(study_with):
     happened = run(study_with(impedance_error=0.5))[1]
     squared_kva = happened["source_kw"] ** 2 + happened["source_kvar"] ** 2
     np.testing.assert_allclose(happened["loss_kw"], 0.15 * squared_kva / 10_000, rtol=1e-4)
-    factors = [Reality.of(study_with(impedance_spread=0.2, seed=seed)).line_factors["line.1-2"] for seed in range(12)]
+    factors = [
+        Reality.of(study_with(impedance_spread=0.2, seed=seed)).line_factors["line.1-2"] for seed in range(12)
+    ]
     assert 0.8 < min(factors) < 0.95 < 1.05 < max(factors) < 1.2
 
 
 @pytest.mark.parametrize(("options", "efficiency"), [({}, 0.9), ({"round_trip_efficiency": 0.64}, 0.8)])
 def test_the_battery_has_the_true_efficiency(study_with, options, efficiency):
-    assert run(study_with(**options), p_kw=-10)[1]["energy_kwh"].iloc[-1] == pytest.approx(900 + 240 * efficiency)
+    assert run(study_with(**options), p_kw=-10)[1]["energy_kwh"].iloc[-1] == pytest.approx(
+        900 + 240 * efficiency
+    )
 
 
 def test_profiles_are_scaled_in_the_past_too(study_with):
