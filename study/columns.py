@@ -84,7 +84,7 @@ def columns_for(reading: Reading, names: Sequence[Sequence[str]], findings: Find
     unnamed, spare = np.flatnonzero(chosen < 0), np.setdiff1d(usable, chosen)
     chosen[unnamed] = np.resize(spare if len(spare) else usable, len(unnamed))
     if 0 < len(unnamed) < len(names):
-        which = listed(names[position][-1] for position in unnamed)
+        which = listed(names[position][-1] for position in unnamed.tolist())
         findings.note(
             reading.key, f"no column is named after {which}; given {reading.names(chosen[unnamed])}"
         )

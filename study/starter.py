@@ -88,7 +88,7 @@ def _quoted(text: str) -> str:
 
 def _comment(text: str) -> str:
     printable = "".join(letter if letter.isprintable() else " " for letter in text)
-    return "".join(f"# {line}\n" for line in textwrap.wrap(printable, 106))
+    return "".join(f"# {line}\n" for line in textwrap.wrap(printable, 116, subsequent_indent="  "))
 
 
 def _heading(network: Network, assessment: Assessment) -> str:

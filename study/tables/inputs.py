@@ -41,6 +41,8 @@ class Day(Table):
     @model_validator(mode="before")
     @classmethod
     def _from_a_date(cls, value: object) -> object:
+        if isinstance(value, int | float):
+            raise ValueError(f"{value} is not a date; write it as 2019-01-14")
         return {"date": value} if isinstance(value, str | datetime.date) else value
 
 
@@ -121,7 +123,7 @@ class SeriesFile(Table):
     """CSV or text, xlsx or Parquet."""
     column: Name | None = None
     """Name, or position from 1. Default: columns go to elements by name, else in order, wrapping round."""
-    scale: float = 1
+    scale: float = Field(1.0, ge=-1e9, le=1e9)
     """A factor on every value."""
     zone: str | None = None
     """The zone of stamps without an offset; may be fixed, as `"+10:00"`. Default: `time.zone`."""
@@ -183,7 +185,7 @@ class Generator(Table):
     """Instead of `bus`, a glob on the names of the network file's own generators."""
     phases: str | None = Field(None, pattern="^(a|b|c|ab|ac|bc|abc)$")
     """With `bus`, the phases it is connected to. Default: all that the bus has."""
-    kw: float | None = Field(None, gt=0)
+    kw: float | None = Field(None, gt=0, le=1e9)
     """Rating of each generator. Default: the peak of an absolute profile, or the network file's."""
     profile: Profile | None = None
     """Its active power, at unity power factor. Default: always `kw`."""
