@@ -22,16 +22,16 @@ import psutil
 from benchmarks.measure import print_rows
 from feederflex.controller.endpoint import Endpoint
 from feederflex.controller.messages import MeterReading, Setpoint
-from feederflex.sim.demo import copy_as_typical_day
+from feederflex.sim.demo import STUDY
 from feederflex.sim.over_mqtt import Stepper
 from feederflex.sim.physics import physics_of
 from feederflex.sim.plant import Plant
-from feederflex.sim.reality import Reality
+from feederflex.sim.reality import Reality, undated
 from feederflex.study.loading import load_study
 from tests.support.daemon import PREFIX, Running
 from tests.support.servers import Mosquitto, VictoriaMetrics, wait_until
 
-START = datetime(2024, 3, 20, tzinfo=UTC)  # with a 23-hour day to come
+START = datetime(2025, 10, 10, tzinfo=UTC)  # after the example's own day, and with a 25-hour day to come
 BATTERIES = {"b1": ("33", 2000, 500, 0.5), "b2": ("18", 600, 400, 0.2)}
 """Bus, kWh, kW and kW a second."""
 EFFICIENCY, FLOOR = 0.9**0.5, 0.2
@@ -89,7 +89,9 @@ def overrides(days: int, step_seconds: int, draw: random.Random, findings: Findi
 class Site:
     """The processes, and the faults that befall them."""
 
-    def __init__(self, stack: ExitStack, folder: Path, settings: list[str], draw: random.Random) -> None:
+    def __init__(
+        self, stack: ExitStack, folder: Path, settings: list[str], draw: random.Random, now: datetime
+    ) -> None:
         self._stack, self._folder, self._draw = stack, folder, draw
         self.broker = stack.enter_context(Mosquitto(folder))
         self.database = stack.enter_context(VictoriaMetrics(folder))
@@ -97,11 +99,11 @@ class Site:
         self.stepper = Stepper(Endpoint.of(self.broker.url), "default")
         stack.enter_context(self.stepper.link)
         self._database_back = START
-        self._start_daemon(START)
+        self._start_daemon(now)
 
     def _start_daemon(self, now: datetime) -> None:
         arguments = self.broker.url, self._folder / "state", "--lockstep", now.isoformat(), *self._settings
-        self.daemon = self._stack.enter_context(Running(self._folder / "study.toml", *arguments))
+        self.daemon = self._stack.enter_context(Running(STUDY, *arguments))
         self.daemon.logged("start")
         self.stepper.await_daemon()
 
@@ -174,8 +176,9 @@ def limits_broken(
 def soak(folder: Path, days: int = 30, step_seconds: int = 300, seed: int = 0) -> Findings:
     draw, findings = random.Random(seed), Findings()
     settings = overrides(days, step_seconds, draw, findings)
-    reality = Reality.of(load_study(copy_as_typical_day(folder), settings))
+    reality = Reality.of(undated(load_study(STUDY, settings)))
     periods = [reality.day(START.date() + timedelta(day)) for day in range(days)]
+    first = periods[0].times[0].tz_convert(UTC).to_pydatetime()
     steps = [
         one for p in periods for one in zip(p.times.tz_convert(UTC).to_pydatetime(), p.power_kva, strict=True)
     ]
@@ -185,8 +188,8 @@ def soak(folder: Path, days: int = 30, step_seconds: int = 300, seed: int = 0) -
             faults.setdefault(draw.randrange(1, last), []).append(kind)
 
     with ExitStack() as stack:
-        site = Site(stack, folder, settings, draw)
-        plant = Plant(reality, stack.enter_context(physics_of(reality)), START)
+        site = Site(stack, folder, settings, draw, first)
+        plant = Plant(reality, stack.enter_context(physics_of(reality)), first)
         before: dict[str, Setpoint] = {}
         for number, (now, power_kva) in enumerate(steps):
             for fault in faults.get(number, ()):

@@ -1,6 +1,5 @@
 """The whole path on the bundled IEEE 33 feeder: plan a battery, then run it over MQTT."""
 
-import re
 import time
 from collections.abc import Callable
 from datetime import date, timedelta
@@ -11,13 +10,11 @@ from ..planning.planner import plan
 from ..planning.result import Plan
 from ..study import loading
 from ..study.days import NOMINAL_DAY, midnight
-from ..study.output import write_text
-from ..study.plan_file import with_plan
 from ..study.study import Study
 from .over_mqtt import over_mqtt
 from .physics import physics_of
 from .plant import Plant
-from .reality import Reality
+from .reality import Reality, undated
 from .result import SimulationResult
 from .simulation import simulate
 
@@ -33,23 +30,10 @@ def plan_example() -> Plan:
     return plan(loading.load_study(STUDY))
 
 
-def copy_as_typical_day(folder: Path) -> Path:
-    """The example with the date taken off its one day, which then stands for any day.
-
-    A simulated controller may not see dated profiles ahead of its clock, and would start with no forecast.
-    """
-    for name in ("ieee33.m", "study.toml"):
-        write_text(folder / name, STUDY.with_name(name).read_text())
-    write_text(folder / "day.csv", re.sub(r"(?m)^[\d-]{10} ", "", STUDY.with_name("day.csv").read_text()))
-    return folder / "study.toml"
-
-
-def installed(out: Path) -> Study:
-    """The example with the batteries of `out/plan.json`, and a plant that strays from the profiles."""
-    study = loading.load_study(
-        copy_as_typical_day(out / "ieee33"), [f"simulation.profile_noise={PROFILE_NOISE}"]
-    )
-    return with_plan(study, out / "plan.json")
+def installed(planned: Plan) -> Study:
+    """The plan's batteries in place, its one day standing for any day, and a plant that strays from it."""
+    batteries = [*planned.study.batteries, *planned.batteries]
+    return undated(planned.study.revised(batteries=batteries, simulation={"profile_noise": PROFILE_NOISE}))
 
 
 def run_a_day(study: Study) -> SimulationResult:

@@ -35,7 +35,7 @@ def demo(
         f"\n2. Running the daemon and a simulated inverter over MQTT, with load and generation off by about {noise}\n",
         flush=True,
     )
-    study = example.installed(out)
+    study = example.installed(plan)
     with showing_progress():
         day = example.run_a_day(study)
     warn(day.notes)

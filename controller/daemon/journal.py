@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 _DAY_AHEAD = timedelta(hours=22)
 _STATUS_EVERY = timedelta(minutes=1)
 _NOTICE_SECONDS = 900.0
+_NEVER_LIMITED = ("command", "study")
 
 
 class Journal:
@@ -49,8 +50,8 @@ class Journal:
     def event(
         self, kind: str, text: str, level: int = logging.INFO, error: BaseException | None = None
     ) -> None:
-        """Only a few of each kind a minute are kept, but every one of an operator's commands."""
-        skipped = 0 if kind == "command" else self._limit.admit(kind)
+        """Only a few of each kind a minute are kept, but all commands and notes on the study."""
+        skipped = 0 if kind in _NEVER_LIMITED else self._limit.admit(kind)
         if skipped is not None:
             log.log(level, "%s", text, exc_info=error, extra={"event": kind, "skipped": skipped})
             event = Event(self._now(), logging.getLevelName(level).lower(), kind, text)

@@ -49,7 +49,7 @@ def serve(daemon: Daemon, files: StudyFiles, signals: Signals, notes: Sequence[s
         for note in (*daemon.control.study.notes, *notes):
             daemon.journal.warn("study", note)
         systemd.notify("READY=1")
-        reloader, reloading, notified_at = None, None, 0.0
+        reloader, reloading, notified_at, pause = None, None, 0.0, threading.Event()
         while not signals.stop:
             if signals.reload and not (reloading and reloading.is_alive()):
                 signals.reload = False
@@ -59,7 +59,7 @@ def serve(daemon: Daemon, files: StudyFiles, signals: Signals, notes: Sequence[s
             if time.monotonic() - notified_at >= _NOTIFY_SECONDS and daemon.healthy:
                 notified_at = time.monotonic()
                 systemd.notify("WATCHDOG=1", "STATUS={}: {}".format(*daemon.commander.condition()))
-            time.sleep(_POLL_SECONDS)
+            pause.wait(_POLL_SECONDS)
         systemd.notify("STOPPING=1")
         if reloader and reloading:
             reloader.close()

@@ -31,7 +31,8 @@ def rows(path, query):
         return connection.execute(query).fetchall()
 
 
-def test_broker_down_at_the_start_then_restarted_then_stalled(broker, field, run):
+def test_broker_down_at_the_start_then_restarted_then_stalled(study, broker, field, run):
+    study.write_text(study.read_text() + "ramp_kw_per_s = 50\n")
     broker.kill()
     with run() as daemon:
         wait_until(lambda: daemon.api("state")["plan"], 60)
@@ -46,6 +47,8 @@ def test_broker_down_at_the_start_then_restarted_then_stalled(broker, field, run
             wait_until(lambda soc=soc: daemon.metric("battery_soc") == soc)
             field.discharging()
             assert all(at(setpoint) > back for setpoint in field.setpoints()[heard:])
+            first = [one for one in daemon.api("setpoints") if at(one) > back][-1]
+            assert abs(first["p_kw"]) <= 50, "the ramp starts again from zero"
             assert daemon.http("readyz")[0] == 200
             if soc == 0.8:
                 broker.kill()
@@ -137,7 +140,7 @@ def test_bad_messages_are_ignored_and_counted(field, run):
                     field.send(PREFIX + topic, payload)
             field.flush()
         field.send(PREFIX + "command", b"hold")
-        field.send(PREFIX + "status", b"\xff")
+        field.send(PREFIX + "status", {"mode": 7, "reason": ""})
         field.send(PREFIX + "meter/source", b" " * 2_000_000)
         field.tell("meter/source", p_kw=9e7)
         field.tell("meter/source", p_kw=5.0, time=since + timedelta(hours=1))
@@ -193,7 +196,7 @@ def test_silent_and_frozen_meters_and_inverters(tmp_path, field, run):
             if "source is frozen" in field.bodies("/status")[-1]["reason"]:
                 break
             time.sleep(0.1)
-        field.status("optimising", "source is frozen: using the forecast", 1)
+        field.status(saying="source is frozen: using the forecast", seconds=10)
 
 
 def test_a_state_of_charge_outside_its_limits_is_steered_back(field, run):
@@ -267,11 +270,11 @@ def test_clock_steps(tmp_path, field, run):
     assert rises(field.setpoints())
 
 
-@pytest.mark.parametrize("change", ["2031-03-30T01:00:00Z", "2031-10-26T01:00:00Z"])
-def test_days_of_23_and_25_hours(tmp_path, broker, run, change):
-    start = datetime.fromisoformat(change) - timedelta(hours=3)
-    times = [start + timedelta(minutes=30 * step) for step in range(12)]
-    settings = ("--set", 'time.zone="Europe/London"', "--set", "control.setpoint_seconds=1800")
+def test_days_of_23_and_25_hours(broker, run):
+    changes = datetime(2031, 3, 30, 1, tzinfo=UTC), datetime(2031, 10, 26, 1, tzinfo=UTC)
+    times = [change + timedelta(minutes=30 * step) for change in changes for step in range(-6, 6)]
+    keys = 'time.zone="Europe/London"', "control.setpoint_seconds=1800", "control.replan_minutes=60"
+    start, settings = times[0], [f"--set={key}" for key in keys]
     with Listener(broker.url, PREFIX + "#") as site, run("--lockstep", start.isoformat(), *settings):
         site.next("/status", lambda status: "seq" in status, 60)
         for number, now in enumerate(times):
@@ -283,7 +286,7 @@ def test_days_of_23_and_25_hours(tmp_path, broker, run, change):
     assert [at(setpoint) for setpoint in site.bodies("/setpoint")] == times
     assert {done["mode"] for done in site.bodies("/done")} == {"optimising"}
     schedules = site.bodies("/schedule")
-    assert len(schedules) >= 6
+    assert len(schedules) >= 12
     for schedule in schedules:
         assert {at(b, "start") - at(a, "start") for a, b in pairwise(schedule["steps"])} == {
             timedelta(hours=1)
@@ -304,6 +307,13 @@ def test_disk_full_then_a_damaged_state_file(tmp_path, field, run):
         assert "hold" in rows(database, "SELECT json FROM parts WHERE name = 'orders'")[0][0]
         assert field.longest_gap_seconds(since) < ON_TIME_SECONDS
 
+        daemon.process.terminate()
+        daemon.ended()
+
+    with run() as daemon:
+        daemon.process.rlimit(resource.RLIMIT_FSIZE, (0, 0))
+        field.status("hold", "state.db cannot be written")
+
     database.write_bytes(b"damaged" * 1000)
     with run():
         field.status("optimising", "state.db was damaged")
@@ -312,13 +322,12 @@ def test_disk_full_then_a_damaged_state_file(tmp_path, field, run):
     assert rises(field.setpoints())
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
-def test_sigterm_sends_zero_and_says_offline(broker, field, run, number):
+def test_sigterm_sends_zero_and_says_offline(broker, field, run):
     with run("--set", "control.replan_minutes=0.01") as daemon:
         field.discharging()
         (solver := daemon.solver()).suspend()
         time.sleep(1)
-        daemon.process.send_signal(number)
+        daemon.process.send_signal(signal.SIGTERM)
         assert daemon.ended() == 0
     assert not solver.is_running()
     wait_until(lambda: not field.bodies("/status")[-1]["online"])

@@ -1,4 +1,7 @@
 import sqlite3
+import subprocess
+import sys
+import time
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
@@ -113,3 +116,23 @@ def test_a_folder_has_one_owner_at_a_time(tmp_path):
         (tmp_path / "file").touch()
     with pytest.raises(InputError, match="cannot be the state folder"), owning(tmp_path / "file"):
         pass
+
+
+def test_a_kill_in_the_middle_of_saving_leaves_one_whole_state(tmp_path):
+    script = (
+        "import itertools, pathlib; from feederflex.controller.daemon.store import Store\n"
+        "store = Store(pathlib.Path(), print)\n"
+        "for n in itertools.count(store.load().get('seq', 0) + 1):\n"
+        "    store.save({'seq': n, 'plan': [n] * 20_000}); print(n, flush=True)"
+    )
+    for seconds in (0.01, 0.13, 0.29):
+        with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path, stdout=subprocess.PIPE) as writer:
+            first = writer.stdout.readline()
+            time.sleep(seconds)
+            writer.kill()
+            acknowledged = int((first + writer.stdout.read()).split()[-1])
+        store = Store(tmp_path, pytest.fail)
+        parts = store.load()
+        store.database.close()
+        assert parts["seq"] >= acknowledged
+        assert set(parts["plan"]) == {parts["seq"]}
