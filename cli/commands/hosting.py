@@ -1,0 +1,65 @@
+"""`feederflex hosting`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..console import print_table, showing_progress, warn
+from ..options import DEFAULT_OUT, Out, Overrides, PlanPath, StudyPath
+
+if TYPE_CHECKING:
+    from ...planning.hosting import Capacity, Hosting
+
+SHOWN_BUSES = 5
+
+
+def hosting(
+    study: StudyPath,
+    plan: PlanPath = None,
+    exact: Annotated[
+        list[str] | None,
+        typer.Option(metavar="BUS", help="Solve this bus exactly, where most are estimated. Repeatable."),
+    ] = None,
+    constant: Annotated[
+        bool, typer.Option("--constant", help="Per bus, the new generator is always at full output.")
+    ] = False,
+    buses: Annotated[bool, typer.Option(help="Also find what each bus takes on its own.")] = True,
+    out: Out = DEFAULT_OUT,
+    overrides: Overrides = None,
+) -> None:
+    """Find how much generation the feeder takes, and what binds."""
+    from ...planning.hosting import hosting as find_hosting
+    from ...study.loading import load_study
+
+    loaded = load_study(study, overrides or ())
+    warn(loaded.notes)
+    with showing_progress():
+        result = find_hosting(loaded, plan, exact=exact or (), constant=constant, by_bus=buses)
+    warn(result.notes)
+    result.write(out)
+    _print_together("As it stands", result.without)
+    if result.with_plan:
+        _print_together("With the plan", result.with_plan)
+    _print_buses(result)
+    print(f"Wrote hosting.json and hosting_buses.csv in {out}")
+    raise typer.Exit(0 if result.feasible else 1)
+
+
+def _print_together(title: str, capacity: "Capacity") -> None:
+    if capacity.scale is None:
+        print(f"{title}: {'nothing binds' if capacity.installed_kw > 0 else 'no generators to scale'}")
+    else:
+        print(f"{title}: scale {capacity.scale:.4g}, {capacity.kw:,.1f} kW; then {capacity.binding}")
+
+
+def _print_buses(result: "Hosting") -> None:
+    rows = result.final.rows
+    if not rows:
+        return
+    weakest = sorted((row for row in rows if row.kw is not None), key=lambda row: row.kw or 0.0)
+    cells = [
+        (row.bus, f"{row.kw:,.1f}", "exact" if row.exact else "estimate", str(row.binding))
+        for row in weakest[:SHOWN_BUSES]
+    ]
+    print_table([("Weakest buses", "More kW", "", "Then"), *cells])
+    print(f"{sum(row.exact for row in rows):,} of {len(rows):,} buses are exact; any others are estimates")
