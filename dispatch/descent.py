@@ -19,6 +19,9 @@ from .watch import MARGIN, Watch
 TOLERANCE = 2e-5
 """Model and power flow agree when their costs differ by less than this share of the problem's value."""
 
+HELD_TOLERANCE = 5e-4
+"""The same where regulators or capacitors are held: their settling again moves the cost by more than this."""
+
 MOST_SOLVES = 20
 
 
@@ -63,6 +66,10 @@ class Descent:
         self._value = 0.0
         self._voltage_groups = 0
 
+    @property
+    def _tolerance(self) -> float:
+        return self._value * (HELD_TOLERANCE if self._problem.study.network.controls else TOLERANCE)
+
     def merit(self, point: Point) -> float:
         problem = self._problem
         missed_kwh = sum(map(Storage.miss_kwh, problem.storages, point.schedules))
@@ -92,14 +99,14 @@ class Descent:
             settled = not step.confined and self._agrees(model, step, centre, trial)
             gain = self.merit(best) - self.merit(trial) if best else math.inf
             best = trial if best is None or gain > 0 else best
-            if gain > TOLERANCE * self._value:
+            if gain > self._tolerance:
                 setbacks, radius = 0, radius * (2 if step.confined else 1)
             else:
                 setbacks += 1
             if settled and trial.violation <= best.violation * (1 + 1e-3):
                 break
             if setbacks == 2:
-                if abs(gain) < TOLERANCE * self._value:
+                if abs(gain) < self._tolerance:
                     break
                 radius = (
                     min(radius, max(self._distance(point.position_kw, best) for point in (centre, trial))) / 3
@@ -141,7 +148,7 @@ class Descent:
         return float(np.abs((position_kw - point.position_kw) / self._problem.levers.scale_kw).max())
 
     def _agrees(self, model: LocalModel, step: Step, centre: Point, trial: Point) -> bool:
-        problem, tolerance = self._problem, TOLERANCE * self._value
+        problem, tolerance = self._problem, self._tolerance
         move = (step.position_kw - centre.position_kw) / problem.levers.scale_kw
         expected = problem.running_costs(
             *model.flows_kw(move), model.deviation.at(move) if model.deviation else 0.0

@@ -121,13 +121,16 @@ def _nearest_steps(earlier: pd.DatetimeIndex, times: pd.DatetimeIndex) -> Ints:
     return order[np.searchsorted(old[order], wanted, side="right") - 1]
 
 
-def _flow(problem: Problem, position_kw: Floats, positions: Ints | None = None) -> Flow:
+def _flow(
+    problem: Problem, position_kw: Floats, positions: Ints | None = None, near: Flow | None = None
+) -> Flow:
     injection_kva = problem.levers.injection_kva(position_kw)
     return problem.study.powerflow.solve(
         problem.horizon.power_kva,
         problem.levers.ports,
         injection_kva,
         positions=positions,
+        start=near,
         hours=clock_hours(problem.horizon.times),
     )
 
@@ -139,7 +142,7 @@ def _optimum(problem: Problem, centre: Point) -> Point:
         held = descent.run(centre)
         if not held.readings.flow.positions.size:
             return held
-        flow = _flow(problem, held.position_kw)
+        flow = _flow(problem, held.position_kw, near=held.readings.flow)
         flow.check(problem.horizon.times)
         centre = Point.of(problem, held.position_kw, held.schedules, flow)
         found.append(centre)

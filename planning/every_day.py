@@ -12,6 +12,7 @@ from ..study.costs import Rates
 from ..study.period import Period
 from ..study.study import Study
 from ..study.tables.batteries import Battery
+from .repeats import days_near_limits
 from .workers import Workers
 
 CHUNK_DAYS = 16
@@ -23,6 +24,8 @@ ENOUGH_FAILURES = 2
 class DayCheck:
     days: int
     """Complete days in the data."""
+    cleared_by_repeats: int
+    """Those made only of operating points that were found well within the limits on other days."""
     needing_batteries: int
     """Those that break a limit with batteries at rest."""
     added: tuple[str, ...]
@@ -42,16 +45,25 @@ class EveryDay:
         return self.study.every_day()
 
     @cached_property
+    def doubtful(self) -> list[int]:
+        """The days that need a power flow of their own."""
+        return days_near_limits(self.study, self.days)
+
+    @cached_property
     def at_risk(self) -> list[int]:
         """The days that break a limit at rest, the worst first."""
-        count = len(self.days)
-        chunks = [range(first, min(first + CHUNK_DAYS, count)) for first in range(0, count, CHUNK_DAYS)]
+        doubtful = self.doubtful
+        chunks = [doubtful[first : first + CHUNK_DAYS] for first in range(0, len(doubtful), CHUNK_DAYS)]
         violations: list[float] = []
-        with progress.task(f"Checking {count:,} days", len(chunks)) as advance:
+        with progress.task(f"Checking {len(doubtful):,} days", len(chunks)) as advance:
             for found in self.workers.map(_violations_at_rest, self.study, chunks):
                 violations += found
                 advance()
-        return sorted((day for day in range(count) if violations[day] > 0), key=lambda day: -violations[day])
+        return [
+            day
+            for violation, day in sorted(zip(violations, doubtful, strict=True), reverse=True)
+            if violation > 0
+        ]
 
     def failures(self, new: Sequence[Battery], designed: Sequence[Period]) -> list[Period]:
         """The worst days on which no dispatch of these batteries meets the limits, as periods of no weight."""
@@ -70,7 +82,7 @@ class EveryDay:
         return failed
 
 
-def _violations_at_rest(study: Study, numbers: range) -> list[float]:
+def _violations_at_rest(study: Study, numbers: Sequence[int]) -> list[float]:
     days = study.every_day()
     periods = [days[number] for number in numbers]
     excess, first, violations = assess(study, periods).trace["excess"].to_numpy(), 0, []

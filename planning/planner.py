@@ -101,5 +101,11 @@ def _on_every_day(
         task,
         proposal,
         after,
-        DayCheck(len(every_day.days), len(every_day.at_risk), tuple(added), after.feasible),
+        DayCheck(
+            len(every_day.days),
+            len(every_day.days) - len(every_day.doubtful),
+            len(every_day.at_risk),
+            tuple(added),
+            after.feasible,
+        ),
     )

@@ -41,13 +41,13 @@ class Search:
             ranking = ranking or found.ranking
             if not (found.best and self._improves(found.best, best)):
                 break
-            best = self._swap_and_drop(found.best) if swaps else found.best
-        return best, ranking
+            best = self._swap_and_drop(found.best) if swaps and not self._large else found.best
+        return self._swap_and_drop(best) if swaps and self._large else best, ranking
 
     def _swap_and_drop(self, best: Dispatch) -> Dispatch:
-        """Until a whole pass changes nothing. A large network gets one pass."""
+        """Until a whole pass changes nothing. A large network gets one pass, after its last battery."""
         task = self.task
-        for _ in range(3 if self._most_solves > 4 else 1):
+        for _ in range(1 if self._large else 3):
             before = best
             for name in [battery.name for battery in task.new_batteries(best)]:
                 new = task.new_batteries(best)
@@ -65,6 +65,10 @@ class Search:
     @property
     def _most_solves(self) -> int:
         return int(min(max(EFFORT / self.task.node_steps, 2), 24))
+
+    @property
+    def _large(self) -> bool:
+        return self._most_solves <= 4
 
     def _place(self, name: str, current: Dispatch) -> Found:
         if not self.exhaustive:

@@ -69,6 +69,13 @@ class Siting:
             )
         answers: dict[Place, Dispatch | None] = {}
         start, best = current, None
+        # A battery that moves is known where it stands, which corrects the estimates at no cost.
+        staying = [
+            Place(one.bus, one.phases or "") for one in task.new_batteries(current) if one.name == name
+        ]
+        for place in staying:
+            answers[place] = best = current
+            belief.learn(places.index(place), task.merit(current))
         with progress.task("Solving sites") as advance:
             while len(answers) < most_solves and (task.seconds_left > 0 or not answers):
                 count, insist = min(BATCH, most_solves - len(answers)), len(answers) < most_solves // 3

@@ -48,6 +48,13 @@ class Wear:
 
 
 @dataclass(frozen=True, eq=False)
+class Snapshot:
+    time: pd.Timestamp
+    v_pu: Floats
+    """Of every row of the voltage gauge."""
+
+
+@dataclass(frozen=True, eq=False)
 class Assessment:
     figures: Figures
     usage: Usage
@@ -57,6 +64,9 @@ class Assessment:
     wear: tuple[Wear, ...]
     trace: pd.DataFrame
     """A row a step, indexed by time. `excess` is above zero where a limit is broken."""
+    lowest: Snapshot
+    """The step with the lowest voltage."""
+    highest: Snapshot
 
     @property
     def feasible(self) -> bool:
@@ -77,6 +87,7 @@ class Assessor:
         self._periods: list[Period] = []
         self._columns: list[dict[str, Floats]] = []
         self._breaches: dict[str, Breach] = {}
+        self._extremes: list[Snapshot] = []
 
     def add(self, period: Period, flow: Flow | Readings, steps: slice = slice(None)) -> None:
         """Record `period`, which is `steps` of the flow."""
@@ -94,14 +105,23 @@ class Assessor:
                 self._note(
                     Breach(limit.key, limit.bound, float(values[step, row]), place, period.times[step], hours)
                 )
+        v_min_pu, v_max_pu = voltage.min(axis=1), voltage.max(axis=1)
+        seen = self._extremes + [
+            Snapshot(period.times[step], voltage[step].copy())
+            for step in (v_min_pu.argmin(), v_max_pu.argmax())
+        ]
+        self._extremes = [
+            min(seen, key=lambda one: one.v_pu.min()),
+            max(seen, key=lambda one: one.v_pu.max()),
+        ]
         self._periods.append(replace(period, power_kva=np.empty((len(period), 0), complex)))
         self._columns.append(
             {
                 "source_kw": readings.flow.source_kw[steps],
                 "source_kvar": readings.flow.source_kvar[steps],
                 "loss_kw": readings.flow.loss_kw[steps],
-                "v_min_pu": voltage.min(axis=1),
-                "v_max_pu": voltage.max(axis=1),
+                "v_min_pu": v_min_pu,
+                "v_max_pu": v_max_pu,
                 "vuf_max_percent": readings.of("unbalance")[steps].max(axis=1, initial=0.0),
                 "loading_max_percent": readings.of("loading")[steps].max(axis=1, initial=0.0),
                 "deviation_pu": np.abs(voltage - 1) @ bus_shares(self._study),
@@ -149,7 +169,7 @@ class Assessor:
         )
         times = periods[0].times.append([period.times for period in periods[1:]]).rename("time")
         trace = pd.DataFrame(column, index=times)
-        return Assessment(figures, usage, money, tuple(self._breaches.values()), wear, trace)
+        return Assessment(figures, usage, money, tuple(self._breaches.values()), wear, trace, *self._extremes)
 
 
 def assess(study: "Study", periods: Iterable[Period], operation: Operation | None = None) -> Assessment:
