@@ -28,6 +28,7 @@ def write_study(folder: Path, factor: int) -> None:
     """A random three-phase tree at 11 kV, and a year of 15-minute readings for each of its loads."""
     import numpy as np
     import pandas as pd
+    from pyarrow import csv, table
 
     buses, meters, random = USUAL_BUSES * factor, USUAL_METERS * factor, np.random.default_rng(0)
     lines = [
@@ -48,9 +49,9 @@ def write_study(folder: Path, factor: int) -> None:
     days = np.arange(STEPS_A_YEAR) / 96
     shape = (0.65 - 0.3 * np.cos(2 * np.pi * (days - 0.25))) * (0.85 + 0.15 * np.cos(2 * np.pi * days / 365))
     readings_kw = 30 / factor * shape[:, None] * random.uniform(0.5, 1.5, (STEPS_A_YEAR, meters))
-    times = pd.date_range("2023-01-01", periods=STEPS_A_YEAR, freq="15min", name="time")
-    frame = pd.DataFrame(readings_kw.round(3), times, [f"m{meter}" for meter in range(meters)])
-    frame.to_csv(folder / "meters.csv")
+    times = pd.date_range("2023-01-01", periods=STEPS_A_YEAR, freq="15min")
+    columns = {f"m{meter}": column for meter, column in enumerate(readings_kw.round(3).T)}
+    csv.write_csv(table({"time": times.strftime("%Y-%m-%d %H:%M"), **columns}), folder / "meters.csv")
 
 
 def _flow_until(last: str) -> list[str]:
@@ -62,8 +63,8 @@ def main() -> None:
     parser.add_argument("--no-plan", action="store_true", help="measure only `flow`")
     cases = [
         ("read a year, `flow` for a day", (1, _flow_until("2023-01-01")), (10, _flow_until("2023-01-01"))),
-        ("read a year, `flow` for 30 days", (1, _flow_until("2023-01-30")), (10, _flow_until("2023-01-30"))),
-        ("usual feeder, 30 and 300 days", (1, _flow_until("2023-01-30")), (1, _flow_until("2023-10-27"))),
+        ("read a year, `flow` for 10 days", (1, _flow_until("2023-01-10")), (10, _flow_until("2023-01-10"))),
+        ("usual feeder, 10 and 100 days", (1, _flow_until("2023-01-10")), (1, _flow_until("2023-04-10"))),
     ]
     if not parser.parse_args().no_plan:
         cases.append(("`plan`, every bus a candidate", (1, ["plan"]), (10, ["plan"])))
