@@ -26,6 +26,8 @@ def compact(matrix: sparse.sparray) -> Matrix:
 
 def selection(nodes: Ints, size: int) -> sparse.csr_array:
     """The matrix whose rows pick these nodes' voltages; a row for `GROUND` is empty."""
+    if len(nodes) and not GROUND <= nodes.min() <= nodes.max() < size:
+        raise IndexError(f"a node is not one of the network's {size}")
     live = nodes != GROUND
     starts = np.concatenate([[0], np.cumsum(live)])
     return sparse.csr_array((np.ones(starts[-1], complex), nodes[live], starts), shape=(len(nodes), size))

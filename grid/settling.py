@@ -35,6 +35,8 @@ class _Run:
     states: tuple[State, ...]
     ahead: int = 1
     tried: set[tuple[State, ...]] = field(default_factory=set)
+    timers: dict[tuple[int, bool], float] = field(default_factory=dict)
+    """The delay of each action that is still waiting, as it was when first called for."""
 
 
 class Settler:
@@ -104,7 +106,7 @@ class Settler:
     def _advance(self, run: _Run, samples: list[Reading | None], hours: Floats, done: Settled) -> None:
         """Accepts steps until one at which a control moves. Controls that hunt are stopped where they are."""
         for sample in samples:
-            moved = self._moved(run.states, sample, hours[run.step]) if sample else run.states
+            moved = self._moved(run, sample, hours[run.step]) if sample else run.states
             if moved != run.states:
                 run.tried.add(run.states)
                 if moved not in run.tried and len(run.tried) < _MOST_ROUNDS:
@@ -114,21 +116,21 @@ class Settler:
             done.positions[run.step] = [state.position for state in run.states]
             if run.tried:
                 run.states = tuple(state._replace(opened=False) for state in run.states)
-                run.tried.clear()
+                run.tried, run.timers = set(), {}
             run.step += 1
 
-    def _moved(self, states: tuple[State, ...], sample: Reading, hour: float) -> tuple[State, ...]:
+    def _moved(self, run: _Run, sample: Reading, hour: float) -> tuple[State, ...]:
         """The states once the controls with the shortest delay have acted."""
         volts, amps = sample
-        waiting = [
-            (index, move)
-            for index, (control, parts) in enumerate(zip(self._controls, self._parts, strict=True))
-            for move in control.moves(
-                states[index], [Reading(volts[part], amps[part]) for part in parts], hour
+        waiting = {
+            (index, move.state.reversed != state.reversed): move
+            for index, (control, parts, state) in enumerate(
+                zip(self._controls, self._parts, run.states, strict=True)
             )
-        ]
-        if not waiting:
-            return states
-        soonest = min(move.delay_s for _, move in waiting)
-        acting = {index: move.state for index, move in waiting if move.delay_s == soonest}
-        return tuple(acting.get(index, state) for index, state in enumerate(states))
+            for move in control.moves(state, [Reading(volts[part], amps[part]) for part in parts], hour)
+        }
+        delays = {action: run.timers.get(action, move.delay_s) for action, move in waiting.items()}
+        soonest = min(delays.values(), default=0.0)
+        run.timers = {action: delay for action, delay in delays.items() if delay > soonest}
+        acting = {action[0]: move.state for action, move in waiting.items() if action not in run.timers}
+        return tuple(acting.get(index, state) for index, state in enumerate(run.states))

@@ -1,6 +1,7 @@
 """The OpenDSS engine's active element, in our nodes and units."""
 
 import json
+import re
 from collections import defaultdict
 from typing import Any
 
@@ -10,6 +11,7 @@ from ..arrays import Complexes, Ints
 from ..network import GROUND
 
 _WHOLE_MATRIX = 2
+_NOT_FINITE = re.compile(r"(?<=[:,\[])\s*[+-]?(?:nan|inf)(?=[,\]}])", re.IGNORECASE)
 
 
 class Circuit:
@@ -50,7 +52,8 @@ class Circuit:
     def stated(self, kind: str) -> dict[str, dict[str, Any]]:
         """For each object of a class, the properties that the script set, in the order that it set them."""
         self.dss.Circuit.SetActiveClass(kind)
-        objects = json.loads(self.dss.ActiveClass.ToJSON(0) or "[]") if self.dss.ActiveClass.Count() else []
+        text = self.dss.ActiveClass.ToJSON(0) if self.dss.ActiveClass.Count() else "[]"
+        objects = json.loads(_NOT_FINITE.sub("null", text))
         return {properties["Name"].lower(): properties for properties in objects}
 
     def edit(self, element: str, changes: str) -> None:

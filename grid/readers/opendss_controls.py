@@ -17,7 +17,7 @@ from .opendss_circuit import Circuit
 
 _CONTROLS_OFF = -1
 _QUANTITIES = {"cur": "current", "vol": "voltage", "kva": "kvar", "tim": "time", "pow": "pf", "pf": "pf"}
-# Of one step's admittance, left in an open bank so that an unearthed star point keeps a voltage.
+# Of one step's admittance, left to earth in an open bank so that an unearthed star point does not float.
 _OPEN_SHARE = 1e-9
 _UNREAD = np.zeros((0, 0, 0), complex)
 
@@ -222,11 +222,10 @@ def _with_steps(circuit: Circuit, banks: list[SwitchedCapacitor]) -> list[Switch
         for bank, count in zip(banks, counts, strict=True):
             circuit.edit(bank.branch, f"states={[int(step < steps) for step in range(count)]}")
         samples.append(_admittances(circuit, banks))
+    tables = [[sample[index] for sample in samples[:count]] for index, count in enumerate(counts)]
     return [
-        replace(
-            bank, y_siemens=np.array([_OPEN_SHARE * samples[0][index], *(y[index] for y in samples[:count])])
-        )
-        for index, (bank, count) in enumerate(zip(banks, counts, strict=True))
+        replace(bank, y_siemens=np.array([_OPEN_SHARE * np.diag(table[0].diagonal()), *table]))
+        for bank, table in zip(banks, tables, strict=True)
     ]
 
 
