@@ -9,8 +9,10 @@ from .batteries import Battery, Economics, Objective, Planning, Technology
 from .control import Control
 from .daemon import Http, Influx, Meter, Mqtt
 from .forecast import Forecasting
+from .ga import Ga
 from .inputs import Generator, Limits, Load, NetworkFile, Rating, Tariff, Time
-from .methods import Csa, Ga, Miqp, Misocp
+from .methods import Csa, Miqp
+from .misocp import Misocp
 from .simulation import Simulation
 
 

@@ -9,11 +9,3 @@ class Miqp(Table):
 
 class Csa(Table):
     """`[csa]`: clustering and sensitivity analysis."""
-
-
-class Ga(Table):
-    """`[ga]`: the genetic search."""
-
-
-class Misocp(Table):
-    """`[misocp]`: the mixed-integer cone method."""

@@ -1,0 +1,186 @@
+"""The two steps of Figure 1: screen the buses, then search those that pass."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ....dispatch.horizon import Site
+from ....dispatch.nlp import SolverError
+from ....dispatch.solve import Dispatch
+from ....study import progress
+from ....study.operation import legs
+from ...modules import in_modules
+from ...task import Place, Proposal, Ranked, Task
+from ...workers import Workers
+from .evolution import Effort, evolve
+from .fitness import Individual, evaluate, fitness, present_cost
+from .genome import Allocation, Genome, module_kwh
+from .screens import allocation_sets, feeders, single_phases
+
+EFFORT = 4e6
+"""Nodes times steps times levers times individuals. The solver's own work counts as `SOLVER_NODES` more."""
+
+SOLVER_NODES = 300
+POPULATION = 20
+GRID = 16
+"""Where the study has no modules, the range of sizes is cut into so many."""
+
+
+@dataclass
+class _Record:
+    """What is kept of the search: the best, how it improved, and each bus's best lone battery."""
+
+    task: Task
+    best: Dispatch
+    count: int = 0
+    history: list[dict[str, float]] = field(default_factory=list)
+    alone: dict[str, Ranked] = field(default_factory=dict)
+
+    def add(self, individual: Individual) -> None:
+        self.count += 1
+        if (solved := individual.dispatch) is None:
+            return
+        if individual.fitness < fitness(self.task, self.best):
+            self.best = solved
+            cost = present_cost(self.task, solved)
+            self.history.append(
+                {"individuals": self.count, "present_cost": cost, "violation": solved.violation}
+            )
+        if len(new := self.task.new_batteries(solved)) == 1:
+            one, cost = new[0], solved.assessment.figures.cost_per_day
+            row = Ranked(
+                one.bus,
+                one.phases or "",
+                self.task.merit(solved),
+                True,
+                cost,
+                solved.feasible,
+                one.kwh,
+                one.kw,
+            )
+            self.alone[one.bus] = min(self.alone.get(one.bus, row), row, key=lambda row: row.objective)
+
+
+def propose(task: Task, workers: Workers) -> Proposal:
+    settings = task.study.settings
+    if not (task.places and settings.plan.max_batteries):
+        return Proposal(())
+    with progress.task("Screening buses"):
+        sets = allocation_sets(task) if settings.ga.screening else {}
+    genome = _genome(task, _genes(task, sets))
+    effort, record = _effort(genome), _Record(task, task.baseline)
+
+    def judge(allocations: list[Allocation]) -> Iterator[Individual]:
+        return workers.map(evaluate, genome, allocations)
+
+    stopped = "stalled"
+    with progress.task("Dispatching individuals", effort.max_individuals) as advance:
+        for individual in evolve(genome, effort, settings.ga.seed, judge):
+            record.add(individual)
+            advance()
+            if task.seconds_left < 0:
+                stopped = "time"
+                break
+    best = _finished(task, record.best)
+    details = {
+        "allocation_sets": {
+            name: [f"{one.bus}.{one.phases}" for one in found] for name, found in sets.items()
+        },
+        "genes": len(genome.genes),
+        "module_kwh": genome.module_kwh,
+        "population": effort.population,
+        "individuals": record.count,
+        "stopped_by": "max_individuals" if record.count >= effort.max_individuals else stopped,
+        "present_cost_before": present_cost(task, task.baseline),
+        "present_cost": present_cost(task, best),
+        "history": record.history,
+    }
+    ranking = tuple(sorted(record.alone.values(), key=lambda row: row.objective))
+    return Proposal(task.new_batteries(best), ranking, details, _notes(details["stopped_by"], record), best)
+
+
+def _notes(stopped_by: object, record: _Record) -> tuple[str, ...]:
+    """Only where the search was cut short while it was still finding better plans."""
+    improving = not record.history or record.history[-1]["individuals"] > record.count * 0.75
+    if stopped_by == "stalled" or not improving:
+        return ()
+    mend = "give it more time" if stopped_by == "time" else "raise ga.max_individuals"
+    return (f"the genetic search was stopped after {record.count} individuals; for a better plan, {mend}",)
+
+
+def _genes(task: Task, sets: dict[str, list[Place]]) -> tuple[Place, ...]:
+    """A gene for each phase that passed; for each bus, where batteries take all its phases."""
+    study = task.study
+    everywhere = single_phases(study, study.candidates)
+    passed = {place for places in sets.values() for place in places}
+    places = [place for place in everywhere if place in passed] or everywhere
+    if study.settings.plan.phases == "all":
+        return tuple(dict.fromkeys(Place(place.bus, study.network.phases(place.bus)) for place in places))
+    return tuple(places)
+
+
+def _genome(task: Task, genes: tuple[Place, ...]) -> Genome:
+    settings = task.study.settings
+    plan, technology, per_phase = settings.plan, settings.technology, settings.ga.max_modules_per_phase
+    hours = technology.duration_hours or math.inf
+    module = module_kwh(technology)
+    if module and per_phase:
+        phases = 3 if plan.phases == "all" or task.study.network.balanced else 1
+        return Genome(task, genes, module, per_phase * phases)
+    by_budget = plan.budget / technology.cost_per_kwh if plan.budget and technology.cost_per_kwh else None
+    stated = [
+        plan.max_kwh,
+        plan.total_kwh,
+        by_budget,
+        *(kw and kw * hours for kw in (plan.max_kw, plan.total_kw)),
+    ]
+    most_kwh = min(_useful_kwh(task, genes), *(kwh for kwh in stated if kwh), math.inf)
+    module = module or most_kwh / GRID
+    return Genome(task, genes, module, max(math.floor(most_kwh / module + 1e-9), 1))
+
+
+def _useful_kwh(task: Task, genes: Sequence[Place]) -> float:
+    """The paper is given n_max. Here it is twice the size that pays at the middle place of each feeder."""
+    study = task.study
+    buses, sites = dict.fromkeys(gene.bus for gene in genes), []
+    parts = [own for part in feeders(study) if (own := [bus for bus in part if bus in buses])] or [
+        list(buses)
+    ]
+    for name, part in zip(task.names(study.settings.plan.max_batteries), parts, strict=False):
+        sites.append(Site(name, part[len(part) // 2]))
+    try:
+        sizes = [one.kwh for one in task.new_batteries(task.solve(sites, task.baseline))]
+    except SolverError:
+        sizes = []
+    shared = 3 if study.settings.plan.phases != "all" and not study.network.balanced else 1
+    # Where nothing pays at those places, something small still may elsewhere.
+    return max(2 * max(sizes, default=0.0) / shared, task.feeder_kw / 4)
+
+
+def _effort(genome: Genome) -> Effort:
+    task, study = genome.task, genome.task.study
+    ga, most = study.settings.ga, min(study.settings.plan.max_batteries, len(genome.genes))
+    per_battery = len(legs(study, genome.genes[0].bus, None)) * (1 + study.settings.technology.reactive)
+    levers = len(task.baseline.levers_kw) + most * per_battery
+    work = (task.node_steps + SOLVER_NODES * sum(map(len, task.periods))) * levers
+    work *= (4 if task.baseline.violation else 1) * (2 if task.rates.hosting_per_kw_day else 1)
+    individuals = ga.max_individuals or int(np.clip(EFFORT / work, 16, 500))
+    population = ga.population or int(np.clip(individuals // 8, 4, POPULATION))
+    return Effort(population, individuals, ga.stall_generations)
+
+
+def _finished(task: Task, best: Dispatch) -> Dispatch:
+    """Free the sizes where the modules were only the search's own grid, and round converters to theirs."""
+    technology, new = task.study.settings.technology, task.new_batteries(best)
+    if new and not module_kwh(technology) and task.seconds_left > 0:
+        try:
+            freed = task.solve([Site.of(battery) for battery in new], best)
+            if task.affordable(task.new_batteries(freed)):
+                best = min(best, freed, key=lambda solved: fitness(task, solved))
+        except SolverError:
+            pass
+    if new and technology.module_kw and not technology.duration_hours:
+        best = min(task.baseline, in_modules(task, best), key=lambda solved: fitness(task, solved))
+    return best
