@@ -80,7 +80,7 @@ def _coarser(study: Study, period: Period, step: pd.Timedelta) -> tuple[Period, 
         return period, np.arange(len(period))
     numbers = np.asarray((period.times - period.times[0]) // step)
     _, firsts, group, counts = np.unique(numbers, return_index=True, return_inverse=True, return_counts=True)
-    power_kva = np.add.reduceat(period.power_kva, firsts) / counts[:, None]
+    power_kva = np.asarray(np.add.reduceat(period.power_kva, firsts) / counts[:, None], complex)
     return study.period(period.times[firsts], power_kva, step), group
 
 

@@ -90,14 +90,14 @@ class Plant:
             phases = inverter.nameplate.phases
             kva = np.array([power.on(phases) if count == len(phases) else [power.kva / count] * count])
             ends_kwh = np.array([energy_kwh[battery.name]]), np.array([inverter.energy_kwh])
-            batteries.append(BatterySchedule(battery, kva.real, kva.imag, *ends_kwh))
+            batteries.append(BatterySchedule(battery, np.real(kva), np.imag(kva), *ends_kwh))
         return Operation(tuple(batteries), tuple(self._generator(group) for group in self._groups))
 
     def _generator(self, group: GeneratorGroup) -> GeneratorSchedule:
         """Active power comes first; reactive power has what is left of the inverters' rating."""
         cap, curtail_kw, q_kvar = self._caps.get(group.name), 0.0, 0.0
         if cap is not None and self._now < cap.valid_until:
-            available_kw = float(np.maximum(self._power_kva[0, group.elements].real, 0).sum())
+            available_kw = float(np.maximum(np.real(self._power_kva[0, group.elements]), 0).sum())
             output_kw = available_kw if cap.limit_kw is None else min(available_kw, cap.limit_kw)
             room_kvar = math.sqrt(max(group.kva**2 - output_kw**2, 0.0)) if group.reactive else 0.0
             curtail_kw, q_kvar = available_kw - output_kw, min(max(cap.q_kvar, -room_kvar), room_kvar)

@@ -35,8 +35,8 @@ MOST_STEPS = 2_000_000
 class _Log:
     """What the controller said along the way."""
 
+    forecasts: ErrorRecord
     modes: list[str] = field(default_factory=list)
-    forecasts: ErrorRecord = field(default_factory=lambda: ErrorRecord(days=None))
     plans: int = 0
     failures: int = 0
     first_failure: str = ""
@@ -144,7 +144,11 @@ def _closed_loop(
     reality: Reality, plant: Plant, controller: Controller, days: Sequence[date]
 ) -> tuple[Outcome, Outcome, _Log]:
     """Without batteries, and with. Both go step by step, so that no digit of the trace depends on later data."""
-    without, controlled, log = _Ledger(reality), _Ledger(reality), _Log()
+    without, controlled, log = (
+        _Ledger(reality),
+        _Ledger(reality),
+        _Log(ErrorRecord(reality.study.step, days=None)),
+    )
     steps = len(days) * (pd.Timedelta(days=1) // reality.step)
     with physics_of(reality) as bare, task("Simulating steps", steps) as advance:
         for day in days:

@@ -55,7 +55,8 @@ class FeederForecaster:
         outside: Outside | None = None,
     ) -> Forecast:
         """Net demand; see `Forecaster.forecast`."""
-        series, known = self._series(history, now), self._outside(outside)
+        known = self._outside(outside)
+        series = self._series(history, now, known)
 
         def of(quantity: Quantity, measured_kw: float | None) -> Forecast:
             learned = model.models.get(quantity) if model else None
@@ -63,8 +64,7 @@ class FeederForecaster:
                 series[quantity], now, steps, current_kw=measured_kw, model=learned, outside=known
             )
 
-        if "net" in series or "net" in known.archives:
-            series["net"] = history["net_kw"]
+        if "net" in series:
             return of("net", current_kw)
         generation = of("generation", current_generation_kw)
         load = of("load", None if current_kw is None else current_kw + generation.mean_kw[0])
@@ -79,10 +79,11 @@ class FeederForecaster:
 
     def train(self, history: pd.DataFrame, now: datetime, outside: Outside | None = None) -> Trained:
         """Takes a second or so, and changes nothing here: run it in any process."""
-        series, known = self._series(history, now), self._outside(outside)
-        if "net" in known.archives:
-            series = {"net": history["net_kw"]}
-        models = {name: self._forecasters[name].train(values, now, known) for name, values in series.items()}
+        known = self._outside(outside)
+        models: dict[Quantity, Model | None] = {
+            quantity: self._forecasters[quantity].train(series, now, known)
+            for quantity, series in self._series(history, now, known).items()
+        }
         return Trained(pd.Timestamp(now), models)
 
     def similar_dates(self, day: date, now: datetime) -> list[date]:
@@ -93,9 +94,9 @@ class FeederForecaster:
         numbers = forecaster.prior.similar_days((day - _EPOCH).days, today)
         return [_EPOCH + timedelta(days=int(number)) for number in numbers]
 
-    def _series(self, history: pd.DataFrame, now: datetime) -> dict[Quantity, pd.Series]:
+    def _series(self, history: pd.DataFrame, now: datetime, known: Outside) -> dict[Quantity, pd.Series]:
         net_kw = history["net_kw"]
-        if self._has_generation and "generation_kw" in history:
+        if self._has_generation and "generation_kw" in history and "net" not in known.archives:
             generation_kw, end = history["generation_kw"], pd.Timestamp(now)
             start = end - self._settings.scenarios * DAY
             metered, all_known = (

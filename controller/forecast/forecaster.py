@@ -1,6 +1,6 @@
 """History of one series in, forecast out. Nothing here has a clock or keeps state."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cache, partial
 from typing import Literal
@@ -28,6 +28,7 @@ _TRAINING_DAYS = 730
 _OUTSIDE_TRIAL_DAYS = 5
 _DARK_DAYS = 14
 _NO_OUTSIDE = Outside()
+_DEFAULTS = Forecasting.model_validate({})
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ class Forecaster:
 
     calendar: Calendar
     quantity: Quantity = "net"
-    settings: Forecasting = field(default_factory=Forecasting)
+    settings: Forecasting = _DEFAULTS
     prior: Prior | None = None
 
     def forecast(

@@ -12,16 +12,17 @@ from .result import Forecast
 class ErrorRecord:
     """Keeps the first forecast of each local day, for the rest of that day: the day-ahead forecast."""
 
-    def __init__(self, step: pd.Timedelta | None = None, days: int | None = 7) -> None:
-        self._days = days
+    def __init__(self, step: pd.Timedelta, days: int | None = 7) -> None:
+        self._step, self._days = step, days
         self._kept: dict[date, pd.DataFrame] = {}
 
     def issued(self, forecast: Forecast, now: datetime) -> None:
         day = forecast.times[0].date()
         if day in self._kept:
             return
+        # A step that is mostly over has been measured, not forecast.
         frame = forecast.frame().assign(method=forecast.method)
-        self._kept[day] = frame[(forecast.times.date == day) & (forecast.times >= now)]
+        self._kept[day] = frame[(forecast.times.date == day) & (forecast.times + self._step / 2 > now)]
         if self._days is not None:
             self._kept = {
                 kept: rows for kept, rows in self._kept.items() if abs(day - kept) <= self._days * DAY

@@ -70,7 +70,7 @@ def test_training_is_due_with_enough_history_and_then_fortnightly(study):
 
 
 def test_the_record_scores_the_first_forecast_of_each_day(study):
-    record, forecaster = ErrorRecord(), FeederForecaster(study)
+    record, forecaster = ErrorRecord(HALF_HOUR), FeederForecaster(study)
     assert record.mae_kw(NO_HISTORY) is None
     for now in pd.date_range("2031-07-01", periods=40, freq="6h", tz="UTC"):
         record.issued(forecaster.forecast(NO_HISTORY, now, current_kw=9999.0 if now.hour else None), now)
