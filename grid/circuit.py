@@ -70,12 +70,12 @@ class Circuit:
     def powers_va(self, amps: Complexes, volts: Complexes) -> tuple[Complexes, Complexes]:
         """At each step, the power that the sources deliver, and a power whose real part is the loss."""
         source_v, source_a, shunt_v, shunt_a = self.boundary(amps)
-        source = np.vecdot(source_a, source_v, axis=0)
+        source = np.vecdot(source_a.T, source_v.T)
         legs = amps[: self.count]
         if self.law.ballast_siemens is not None:
             legs = legs + self.law.ballast_siemens * volts
-        loss = source - np.vecdot(legs, volts, axis=0)
-        return source, loss - np.vecdot(shunt_a, shunt_v, axis=0) if len(shunt_v) else loss
+        loss = source - np.vecdot(legs.T, volts.T)
+        return source, loss - np.vecdot(shunt_a.T, shunt_v.T) if len(shunt_v) else loss
 
     def boundary(self, amps: Complexes) -> list[Complexes]:
         """Voltages and currents at the sources' terminals (ideal ones last), then at shunts with losses."""

@@ -60,7 +60,8 @@ class Flow:
 
     def take(self, steps: slice | Sequence[int] | Ints) -> "Flow":
         """Some of the steps, in any order and with repeats: to read a long flow in parts, or as a `start`."""
-        solution = Solution(*(np.ascontiguousarray(array[..., steps]) for array in self.solution))
+        demand_va, volts, amps = (np.ascontiguousarray(array[:, steps]) for array in self.solution[:3])
+        solution = Solution(demand_va, volts, amps, self.converged[steps])
         return Flow(self.solver, solution, self.positions[steps], self.at_rest[steps])
 
     def check(self, times: Sequence[object] | None = None) -> None:

@@ -24,7 +24,7 @@ def fixed_point(
 ) -> tuple[Complexes, Bools]:
     """The last result of `update`, and the steps at which it moved no unknown by `tolerance / weight`."""
     guess, previous = start, np.inf
-    for _ in range(_MOST_ITERATIONS):
+    while True:
         result = update(guess)
         change = np.abs(result - guess)
         change *= weight
@@ -32,9 +32,8 @@ def fixed_point(
         if worst <= tolerance:
             return result, np.ones(start.shape[1], bool)
         if not worst < _SLOW_RATE * previous:
-            break
+            return _accelerated(update, guess, result, weight, tolerance)
         guess, previous = result, worst
-    return _accelerated(update, guess, result, weight, tolerance)  # pyright: ignore[reportPossiblyUnbound]
 
 
 def _accelerated(

@@ -11,6 +11,7 @@ from .arrays import Complexes, Ints
 from .circuit import Circuit
 from .flow import Flow
 from .holding import Holders
+from .iteration import TOLERANCE_PU
 from .loads import Leg, Legs
 from .network import Network, Port
 from .settling import Settler
@@ -58,6 +59,7 @@ class PowerFlow:
         initial_positions: ArrayLike | None = None,
         run_steps: int | None = None,
         hours: ArrayLike = 0.0,
+        tolerance_pu: float = TOLERANCE_PU,
     ) -> Flow:
         """Solves every step. Divergence raises nothing: see `Flow.converged` and `Flow.check`.
 
@@ -71,6 +73,7 @@ class PowerFlow:
             run_steps: settling starts afresh after every so many steps. Such runs, days for instance, are
                 solved side by side, which is faster.
             hours: each step's hour of the day, for capacitors that a clock switches.
+            tolerance_pu: iteration stops when no load's voltage moves by more.
         """
         connection = self._connection(tuple(ports))
         solver, gear = connection.solver, self.linear.switchgear
@@ -82,11 +85,12 @@ class PowerFlow:
         elif positions is not None:
             held = self._checked(positions, steps)
         else:
-            run_steps = run_steps or max(steps, 1)
+            length = run_steps or max(steps, 1)
             first = gear.start if initial_positions is None else initial_positions
-            first, clock = self._checked(first, -(-steps // run_steps)), np.broadcast_to(hours, steps) % 24.0
-            held, start_v, at_rest = connection.settler.settle(demand_va, start_v, first, clock, run_steps)
-        return Flow(solver, solver.solve(demand_va, held, start_v), held, at_rest)
+            first, clock = self._checked(first, -(-steps // length)), np.broadcast_to(hours, steps) % 24.0
+            settle = connection.settler.settle
+            held, start_v, at_rest = settle(demand_va, start_v, first, clock, length, warm=start is not None)
+        return Flow(solver, solver.solve(demand_va, held, start_v, tolerance_pu), held, at_rest)
 
     def snapshot(self) -> Flow:
         """One step with every element at its rating."""
@@ -121,7 +125,7 @@ class PowerFlow:
         injection_kva = np.zeros(shape) if injection_kva is None else np.asarray(injection_kva)
         if injection_kva.shape != shape:
             raise ValueError(f"injection_kva must be [{shape[0]}, {shape[1]}], not {injection_kva.shape}")
-        return np.concatenate([own, injection_kva.T[legs] * connection.va_per_kva])
+        return np.concatenate([own, injection_kva.T[legs] * connection.va_per_kva], dtype=complex)
 
     def _start_v(self, solver: Solver, start: Flow | None, steps: int) -> Complexes:
         circuit = solver.circuit

@@ -59,11 +59,18 @@ class Settler:
         self._parts = [[next(parts) for _ in control.probes] for control in self._controls]
 
     def settle(
-        self, demand_va: Complexes, start_v: Complexes, initial: Ints, hours: Floats, run_steps: int
+        self,
+        demand_va: Complexes,
+        start_v: Complexes,
+        initial: Ints,
+        hours: Floats,
+        run_steps: int,
+        warm: bool,
     ) -> Settled:
         """Each run of `run_steps` starts from its row of `initial`. Runs advance together, in one batch.
 
         A run also solves some steps ahead at its present positions, in the hope that nothing moves.
+        Unless `start_v` is `warm`, they start from the voltages of the step before.
         """
         steps = demand_va.shape[1]
         done = Settled(np.empty((steps, len(self._controls)), np.intp), start_v.copy(), np.ones(steps, bool))
@@ -83,7 +90,7 @@ class Settler:
                 run.ahead = (
                     min(2 * run.ahead, most_ahead) if run.step == window.stop else max(run.ahead // 2, 1)
                 )
-                if run.step == window.stop:
+                if run.step == window.stop and not warm:
                     done.volts[:, run.step : min(run.step + run.ahead, run.stop)] = done.volts[
                         :, [run.step - 1]
                     ]

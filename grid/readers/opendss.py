@@ -80,7 +80,12 @@ def _sources(circuit: Circuit) -> Iterator[Source]:
         emf_v = volts * np.exp(1j * np.radians(source.AngleDeg() + turn * np.arange(phases)))
         if circuit.text("daily") or circuit.text("yearly"):
             circuit.remark("a source's voltage shape is not modelled, so its voltage is constant", name)
-        yield Source(name, circuit.nodes(), np.concatenate([emf_v, np.zeros(phases)]), circuit.y_siemens())
+        yield Source(
+            name,
+            circuit.nodes(),
+            np.concatenate([emf_v, np.zeros(phases)], dtype=complex),
+            circuit.y_siemens(),
+        )
 
 
 def _name_the_rest(circuit: Circuit, branch_classes: set[str]) -> None:

@@ -73,7 +73,7 @@ def _regulator(circuit: Circuit, name: str, branches: dict[str, Branch]) -> Regu
     transformer = circuit.dss.Transformers
     transformer.Name(unit)
     windings, winding_v = _windings(circuit, winding)
-    probes = [_terminal(branch, winding)]
+    probes: list[Probe | None] = [_terminal(branch, winding)]
     if remote:
         transformer.Wdg(winding)
         probes.append(_at_bus(circuit, branches, remote, 2 if transformer.IsDelta() else 1))
@@ -85,6 +85,8 @@ def _regulator(circuit: Circuit, name: str, branches: dict[str, Branch]) -> Regu
     if step <= 0:
         return None
     down, up = (max(math.ceil(span / step - 1e-6), 0) for span in (tap - least, most - tap))
+    if abs((tap - least) / step - round((tap - least) / step)) > 0.01:
+        circuit.remark("these regulators start between two taps, and keep that offset at all others", name)
     position = round((tap - (least + most) / 2) / step)
     return Regulator(
         name=name,

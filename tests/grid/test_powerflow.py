@@ -139,22 +139,23 @@ def test_a_few_nodes_a_warm_start_and_a_pickled_copy_all_agree():
 
 
 def test_positions_carry_from_one_solve_to_the_next_and_can_be_held():
-    network = own_case("capacitors")
-    powerflow, power_kva, hours = PowerFlow(network), shaped_kva(network, 12, 120), np.arange(2, 26, 2)
-    whole = powerflow.solve(power_kva, hours=hours)
+    network = own_case("regulators")
+    powerflow, power_kva = PowerFlow(network), shaped_kva(network, 12, 120)[[0, 1, 2, 1, 0, 2]]
+    whole = powerflow.solve(power_kva)
 
-    later = powerflow.solve(power_kva[6:], hours=hours[6:], initial_positions=whole.positions[5])
-    afresh = powerflow.solve(power_kva[6:], hours=hours[6:])
-    in_runs = powerflow.solve(power_kva, hours=hours, run_steps=6)
+    later = powerflow.solve(power_kva[3:], initial_positions=whole.positions[2])
+    afresh = powerflow.solve(power_kva[3:])
+    in_runs = powerflow.solve(power_kva, run_steps=3)
     held = powerflow.solve(power_kva, positions=whole.positions[0])
 
-    assert np.array_equal(later.positions, whole.positions[6:])
+    assert np.array_equal(later.positions, whole.positions[3:])
     assert not np.array_equal(afresh.positions, later.positions)
-    assert np.array_equal(in_runs.positions, np.vstack([whole.positions[:6], afresh.positions]))
+    assert np.array_equal(in_runs.positions, np.vstack([whole.positions[:3], afresh.positions]))
     assert (held.positions == whole.positions[0]).all()
-    assert held.loss_kw[9] > whole.loss_kw[9]
+    assert held.loss_kw[0] == pytest.approx(whole.loss_kw[0])
+    assert np.abs(held.voltage_pu() - whole.voltage_pu())[1].max() > 0.005
     with pytest.raises(ValueError, match="range"):
-        powerflow.solve(power_kva, positions=whole.positions + 9)
+        powerflow.solve(power_kva, positions=whole.positions + 40)
 
 
 def test_a_hunting_capacitor_is_stopped_and_reported(tmp_path):

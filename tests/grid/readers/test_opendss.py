@@ -48,6 +48,7 @@ def test_only_stated_ratings_count(read):
         ("New Fuse.f monitoredobj=line.l2 ratedcurrent=900", "fuse.f"),
         ("New Storage.s bus1=b2 kv=12.47", "storage.s"),
         ("New Generator.g bus1=b2 kv=12.47 model=7", "generator.g"),
+        (f"{REGULATOR}\nEdit Transformer.t taps=[1 1.01]", "regcontrol.t"),
         ("New Fault.f bus1=b2.1 r=500", "fault.f"),
         ("Edit Vsource.source daily=day", "vsource.source"),
         ("New Load.shut bus1=b1 kv=12.47\nOpen Load.shut 1", "shut"),
