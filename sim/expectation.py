@@ -6,10 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from ..dispatch.horizon import Opening
+from ..dispatch.solve import dispatch
 from ..grid.errors import InputError
-from ..study.costs import battery_cost_per_day
-from ..study.days import DAY
+from ..study.assessment import assess
+from ..study.days import DAY, dates_between
 from ..study.study import Study
+from .operations import at_steps
+from .reality import Reality
+from .result import SimulationResult, idle_cost_per_day, share_of_benefit
 from .simulation import simulate
 
 _SEASONS = 4
@@ -23,7 +28,7 @@ _FEWEST_DAYS = 3
 class Expectation:
     """Savings per day against no batteries, net of what the batteries cost, on the same sample of days."""
 
-    ideal_saving_per_day: float | None
+    ideal_saving_per_day: float
     expected_saving_per_day: float
     share_of_ideal: float | None
     """Of the benefit over batteries that stand idle. None where there is no benefit."""
@@ -38,35 +43,42 @@ class Expectation:
 def expected_saving(study: Study) -> Expectation:
     """Run the closed loop on a sample of the study's days, at its own step. The plan must be installed."""
     seconds = study.settings.simulation.step_seconds or round(study.step.total_seconds())
-    study = study.revised(
-        simulation={
-            "step_seconds": seconds if seconds <= 3600 else None,
-            "perfect_foresight": True,
-            "undated": _repeats(study),
-        }
-    )
+    options = {"step_seconds": seconds if seconds <= 3600 else None, "perfect_foresight": False}
+    study = study.revised(simulation=options | {"undated": _repeats(study)})
     spans = sample_spans(study)
-    results = [simulate(study, first, last) for first, last in spans]
+    results = [simulate(study, first - timedelta(1), last) for first, last in spans]
     days = np.array([(last - first).days + 1 for first, last in spans])
-    costs = np.array(
-        [
-            result.figures().loc["cost_per_day"].reindex(["without", "with", "perfect_foresight"])
-            for result in results
-        ]
-    )
-    without, controlled, perfect = days @ costs / days.sum()
-    idle = without + sum(battery_cost_per_day(study.settings, b.kwh, b.kw, 0.0) for b in study.batteries)
-    minutes = sum(result.controlled.minutes_outside_limits for result in results) / days.sum()
+    without, controlled, ideal, minutes = days @ np.array([_per_day(one) for one in results]) / days.sum()
+    idle = without + idle_cost_per_day(study)
     return Expectation(
-        ideal_saving_per_day=float(without - perfect) if np.isfinite(perfect) else None,
+        ideal_saving_per_day=float(without - ideal),
         expected_saving_per_day=float(without - controlled),
-        share_of_ideal=float((idle - controlled) / (idle - perfect))
-        if idle - perfect > 1e-6 * abs(idle)
-        else None,
+        share_of_ideal=share_of_benefit(idle, controlled, ideal),
         minutes_outside_limits_per_day=float(minutes),
         spans=spans,
         notes=tuple(dict.fromkeys(note for result in results for note in result.notes)),
     )
+
+
+def _per_day(result: SimulationResult) -> tuple[float, float, float, float]:
+    """Cost without batteries, under control and at best, and minutes outside limits; all after the first day.
+
+    On a short run the energy that batteries start with would pass for a saving. So the first day only settles
+    the controller, and the ideal starts and ends with the energy that the controller did.
+    """
+    reality = Reality.of(result.study)
+    study, counted = reality.study, dates_between(result.first, result.last)[1:]
+    periods = [reality.day(day) for day in counted if reality.has_data(day)]
+    steps = slice(-sum(map(len, periods)), None)
+    operation = at_steps(result.controlled.operation, steps)
+    opening = Opening(
+        {one.battery.name: float(one.energy_kwh[0]) for one in operation.batteries},
+        {one.battery.name: float(one.energy_after_kwh[-1]) for one in operation.batteries},
+    )
+    ideal = dispatch(study, periods, study.batteries, opening=opening, basis="steps").assessment
+    without, controlled = assess(study, periods), assess(study, periods, operation)
+    minutes = 24 * 60 * float((result.controlled.assessment.trace["excess"].iloc[steps] > 0).mean())
+    return without.costs.total, controlled.costs.total, ideal.costs.total, minutes
 
 
 def _repeats(study: Study) -> bool:
@@ -82,7 +94,7 @@ def sample_spans(study: Study) -> tuple[tuple[date, date], ...]:
     voltages_a_day = DAY // study.step * len(study.network.node_bus)
     budget = int(np.clip(_MOST_VOLTAGES // voltages_a_day, 1, _MOST_DAYS))
     if _repeats(study) and len(dates) < _FEWEST_DAYS:
-        return ((dates[0], dates[0] + timedelta(min(budget, 3) - 1)),)
+        return ((dates[0], dates[0] + timedelta(min(budget, 2) - 1)),)
     # Where the record is short, its first third is left to be the forecaster's history.
     dates = dates[min(_HISTORY_DAYS, len(dates) // 3) * (not _repeats(study)) :][-365:]
     count = min(_SEASONS, budget, -(-len(dates) // _MOST_DAYS))

@@ -18,6 +18,22 @@ from ..study.study import Study
 
 _NEGLIGIBLE = 1e-6
 """An ideal benefit below this share of the whole is no benefit to take a share of."""
+_SHARED_FIGURES = {
+    "cost": "cost_per_day",
+    "mean_daily_peak": "mean_daily_peak_kw",
+    "loss": "loss_kwh",
+    "minutes_outside_limits": "minutes_outside_limits",
+}
+
+
+def share_of_benefit(without: float, achieved: float, ideal: float) -> float | None:
+    gains = without - ideal > _NEGLIGIBLE * abs(without)
+    return float((without - achieved) / (without - ideal)) if gains else None
+
+
+def idle_cost_per_day(study: Study) -> float:
+    """What the batteries cost to own, if they never run."""
+    return sum(battery_cost_per_day(study.settings, one.kwh, one.kw, 0.0) for one in study.batteries)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,21 +129,9 @@ class SimulationResult:
 
         `cost` is measured from batteries that stand idle, since no controller changes what they cost to own.
         """
-        figures, settings = self.figures(), self.study.settings
-        idle_cost = sum(battery_cost_per_day(settings, one.kwh, one.kw, 0.0) for one in self.study.batteries)
-        figures.loc["cost_per_day", "without"] += idle_cost
-        shares: dict[str, float | None] = {}
-        for name, key in (
-            ("cost", "cost_per_day"),
-            ("mean_daily_peak", "mean_daily_peak_kw"),
-            ("loss", "loss_kwh"),
-            ("minutes_outside_limits", "minutes_outside_limits"),
-        ):
-            row = figures.loc[key]
-            ideal = row["without"] - row.get("perfect_foresight", np.nan)
-            gains = ideal > _NEGLIGIBLE * abs(row["without"])
-            shares[name] = float((row["without"] - row["with"]) / ideal) if gains else None
-        return shares
+        figures = self.figures().reindex(columns=["without", "with", "perfect_foresight"])
+        figures.loc["cost_per_day", "without"] += idle_cost_per_day(self.study)
+        return {name: share_of_benefit(*figures.loc[key]) for name, key in _SHARED_FIGURES.items()}
 
     def forecast_error(self) -> dict[str, Any]:
         """Of net demand, for the first forecast of each day over the rest of that day."""
