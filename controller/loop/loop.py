@@ -160,8 +160,8 @@ class ControlLoop:
         plan = self._current(now_s)
         self._telemetry.settle(plan, now_s)
         self._orders.drop_ended(now_s)
-        orders = self._orders_now(now_s)
-        return self._issue(self._steering.steer(plan, orders, now_s), *self._status(now_s), now_s)
+        steered = self._steering.steer(plan, self._orders_now(now_s), now_s, shadow=self.shadow)
+        return self._issue(steered, *self._status(now_s), now_s)
 
     def stop(self, now: datetime) -> Decision:
         """Zero for every battery, and every generator set free."""
@@ -286,7 +286,10 @@ class ControlLoop:
             return "the batteries available have changed"
         if basis[1] != self._planned_on[1]:
             return f"the feeder head's meter has {'returned' if basis[1] else 'failed'}"
-        return surprise(plan, self._telemetry, now_s) if self._pacing.heeds_surprises(now_s) else None
+        if self._pacing.heeds_surprises(now_s) and (cause := surprise(plan, self._telemetry, now_s)):
+            self._pacing.surprised(now_s)
+            return cause
+        return None
 
     def _status(self, now_s: float) -> tuple[Mode, str]:
         mode, reason = mode_and_reason(

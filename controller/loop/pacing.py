@@ -20,6 +20,7 @@ class Pacing:
         """A reason to plan again at once."""
         self._asked_s = self._retry_s = -math.inf
         self._wait_s = _FIRST_RETRY_S
+        self._surprised_s, self._gap_s = -math.inf, _SURPRISE_GAP_S
 
     def is_free(self, now_s: float) -> bool:
         return not self.in_flight and now_s >= self._retry_s
@@ -34,7 +35,17 @@ class Pacing:
         return "it is time" if turns[0] != turns[1] else None
 
     def heeds_surprises(self, now_s: float) -> bool:
-        return self._control.method == "holding" and now_s - self._asked_s >= _SURPRISE_GAP_S
+        is_calm = now_s - self._surprised_s > self._interval_s
+        gap_s = _SURPRISE_GAP_S if is_calm else self._gap_s
+        return self._control.method == "holding" and now_s - self._asked_s >= gap_s
+
+    def surprised(self, now_s: float) -> None:
+        """Surprises that keep coming are noise, which the fast loop deals with, so each waits longer."""
+        is_calm = now_s - self._surprised_s > self._interval_s
+        self._gap_s = (
+            _SURPRISE_GAP_S if is_calm else max(min(4 * self._gap_s, self._interval_s / 2), _SURPRISE_GAP_S)
+        )
+        self._surprised_s = now_s
 
     def asked(self, now_s: float) -> None:
         self.in_flight, self.wanted, self._asked_s = True, None, now_s
@@ -50,5 +61,5 @@ class Pacing:
         return now_s - plan.made_s > self._interval_s + _OVERDUE_S + self._control.setpoint_seconds
 
     def step_back(self) -> None:
-        self._asked_s = self._retry_s = -math.inf
+        self._asked_s = self._retry_s = self._surprised_s = -math.inf
         self.wanted = "the clock stepped back"

@@ -48,10 +48,14 @@ class Steering:
         self._trimmer = Trimmer(study)
         self._windows: tuple[int, bool, bool] | None = None
 
-    def steer(self, plan: Plan | None, orders: Mapping[str | None, Command | None], now_s: float) -> Steered:
+    def steer(
+        self, plan: Plan | None, orders: Mapping[str | None, Command | None], now_s: float, *, shadow: bool
+    ) -> Steered:
         """`plan` covers the present, or is None. `orders` is by battery, with the site's under None."""
         units = self._telemetry.units
-        situations = {name: unit.situation(now_s, *self._may(now_s)) for name, unit in units.items()}
+        situations = {
+            name: unit.situation(now_s, self._may(now_s), shadow=shadow) for name, unit in units.items()
+        }
         wishes = {name: _wish(name, unit, plan, orders[name], now_s) for name, unit in units.items()}
         level_kw = None
         if plan and self._holding and any(wish.is_free for wish in wishes.values()):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...grid.arrays import Complexes
+from ...grid.arrays import Complexes, Floats
 from ...study.tables.batteries import Battery, Technology
 from ...study.tables.control import Control
 from ..messages import BatteryState
@@ -82,14 +82,9 @@ class Unit:
             energy_kwh if math.isfinite(energy_kwh) else (self.ratings.empty_kwh + self.ratings.full_kwh) / 2
         )
 
-    def situation(self, now_s: float, may_charge: bool, may_discharge: bool) -> Situation:
-        if self.last is not None and now_s <= self.last.until_s:
-            previous_kw, elapsed_s = self.last.legs_kva.real, now_s - self.last.time_s
-        else:
-            previous_kw, elapsed_s = np.zeros(self.ratings.legs), self._interval_s
-        return Situation(
-            self.energy_kwh(now_s), previous_kw, elapsed_s, self._interval_s, may_charge, may_discharge
-        )
+    def situation(self, now_s: float, windows: tuple[bool, bool], *, shadow: bool) -> Situation:
+        previous_kw, elapsed_s = self._ramp_origin(now_s, shadow)
+        return Situation(self.energy_kwh(now_s), previous_kw, elapsed_s, self._interval_s, *windows)
 
     def legs_kva(self, time_s: float) -> Complexes:
         """Its power when a meter was read: the nearest report, plus any change of setpoint between the two.
@@ -151,6 +146,17 @@ class Unit:
             fits = sent.legs_kva.shape == (self.ratings.legs,) and np.isfinite(sent.legs_kva).all()
             if fits and sent.time_s <= now_s and self.last is None:
                 self.issue(sent, sent=True)
+
+    def _ramp_origin(self, now_s: float, shadow: bool) -> tuple[Floats, float]:
+        """Each leg's power at the start of a ramp, and its time. Unsent setpoints count only in shadow."""
+        sent = self._sent[-1][1] if self._sent else None
+        last = self.last if shadow else sent
+        if last is not None and now_s <= last.until_s:
+            return last.legs_kva.real, now_s - last.time_s
+        # What it has reported since the last setpoint expired was ordered by someone else.
+        state, is_since = self.feed.latest, sent is None or self.feed.time_s > sent.until_s
+        p_kw = state.p_kw if state and is_since and self.status(now_s) == "ok" else 0.0
+        return np.full(self.ratings.legs, p_kw / self.ratings.legs), self._interval_s
 
     def _turn(self, time_s: float) -> int:
         """How many setpoints came strictly before: a report of the same instant has not seen the new one."""

@@ -57,13 +57,14 @@ def test_no_sequence_of_messages_breaks_a_limit(planned, seed):
     study, plan = planned
     random, loop, now = np.random.default_rng(seed), ControlLoop(study), EVENING
     assert loop.accept(plan, now)
-    last, energy_kwh, known_at, sent = None, math.nan, now, []
+    last, energy_kwh, reported_kw, known_at, sent = None, math.nan, 0.0, now, []
     for _ in range(100):
         now += timedelta(seconds=float(random.choice([INTERVAL_S, INTERVAL_S, 0.5, 9, 40])))
         for name, message in (any_message(random, now) for _ in range(random.integers(4))):
             cause = loop.observe(name, message, now) if name else loop.command(message, now)
             if name == "b" and cause is None:
                 energy_kwh, known_at = message.soc * KWH, min(message.time, now)
+                reported_kw = message.p_kw
         setpoint = Setpoint.decode(loop.decide(now).setpoints["b"].encode())
 
         assert all(math.hypot(leg.p_kw, leg.q_kvar) <= KW / 3 + 1e-6 for leg in setpoint.phases.values())
@@ -79,7 +80,10 @@ def test_no_sequence_of_messages_breaks_a_limit(planned, seed):
         else:
             assert min(before_kwh, 0.1 * KWH) - 1e-6 <= after_kwh <= max(before_kwh, KWH) + 1e-6
         running = last is not None and now <= last.valid_until
-        from_kw, elapsed_s = (last.p_kw, (now - last.time).total_seconds()) if running else (0.0, INTERVAL_S)
+        # With no setpoint in force, the ramp starts from whatever the inverter has since said it is doing.
+        from_kw, elapsed_s = reported_kw * (last is None or known_at > last.valid_until), INTERVAL_S
+        if running:
+            from_kw, elapsed_s = last.p_kw, (now - last.time).total_seconds()
         if abs(setpoint.p_kw - from_kw) > RAMP * elapsed_s + 1e-6:
             at_a_limit = min(abs(after_kwh - 0.1 * KWH), abs(after_kwh - KWH)) < 1e-6
             assert abs(setpoint.p_kw) < 1e-6 or (at_a_limit and 0 < setpoint.p_kw / from_kw < 1)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from feederflex.controller.gateways.power import Power
 from feederflex.controller.loop import ControlLoop
 from feederflex.controller.messages import BatteryState, Command, MeterReading
 from feederflex.grid.errors import InputError
@@ -243,6 +244,15 @@ def test_stopping_is_at_once_whatever_the_ramp(tmp_path):
     rig = Rig(busbar_study(tmp_path, batteries=[BATTERY | {"ramp_kw_per_s": 2}]))
     assert [p_kw(rig.tick()) for _ in range(3)] == pytest.approx([10, 20, 30])
     assert p_kw(rig.loop.stop(rig.now)) == 0
+
+
+@pytest.mark.parametrize("running_kw", [0, 24])
+def test_leaving_shadow_ramps_from_what_the_inverter_is_doing(tmp_path, running_kw):
+    rig = Rig(busbar_study(tmp_path, batteries=[BATTERY | {"ramp_kw_per_s": 2}]), shadow=True)
+    rig.inverters["b1"].order(Power(running_kw + 0j), rig.now + timedelta(hours=1))
+    assert p_kw(rig.run(8)) == pytest.approx(50, abs=1)
+    rig.loop.shadow = False
+    assert p_kw(rig.tick()) == pytest.approx(running_kw + 10)
 
 
 def test_a_study_with_nothing_to_control_is_refused(tmp_path):
