@@ -1,0 +1,71 @@
+"""The repair of a loose relaxation.
+
+Eq. 36 lets a current be larger than its power needs. Such invented loss lowers voltages and swallows reverse
+flow, so it pays wherever more generation is rewarded or a battery is dearer than the loss. Gan, Li, Topcu and
+Low (2015) put the upper limits on the lossless flow instead, which no invented loss can move. That is too
+cautious by the effect of the real losses, so those of a nearby power flow are put back.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from ....grid.arrays import Complexes, Floats
+from ....grid.topology import NO_PARENT, Topology
+from ....study.limits import limits_of
+from ....study.period import Period
+from ....study.study import Study
+from ...branch_flow import BranchFlow, Expression, rotated_cone
+from ...radial import Radial
+
+
+def true_currents(
+    study: Study, radial: Radial, periods: Sequence[Period], injection_kva: Complexes | None
+) -> Floats:
+    """Squared currents [steps, buses] by the AC power flow; zero at steps where it has no solution."""
+    network, power_kva = study.network, np.concatenate([period.power_kva for period in periods])
+    ports = [] if injection_kva is None else [network.port(bus) for bus in network.buses]
+    flow = study.powerflow.solve(power_kva, ports, injection_kva)
+    v_pu = flow.voltage_pu([network.port(bus)[0][0] for bus in network.buses])
+    by_square, by_magnitude, fixed = radial.demand(power_kva)
+    power = (
+        (by_square + (radial.branch_shunt + radial.bus_shunt).conj()) * v_pu**2 + by_magnitude * v_pu + fixed
+    )
+    power -= 0 if injection_kva is None else injection_kva / radial.base_kva
+    currents = np.zeros(power.shape)
+    for bus in Topology(network).order[::-1]:
+        currents[:, bus] = np.abs(power[:, bus] / v_pu[:, bus]) ** 2
+        if (parent := radial.parents[bus]) != NO_PARENT:
+            power[:, parent] += power[:, bus] + radial.impedance[bus] * currents[:, bus]
+    return np.nan_to_num(currents)
+
+
+def without_invented_loss(flow: BranchFlow, currents: Floats, slack: Expression) -> list[Any]:
+    """The upper voltage, export and thermal limits, on the flow that these squared currents would leave."""
+    radial = flow.radial
+    r, x = (sparse.diags_array(part) for part in (radial.impedance.real, radial.impedance.imag))
+    surplus = flow.current_squared - currents
+    # What the surplus adds to the power into each section, and takes from each squared voltage.
+    p, q, sag = (cp.Variable(flow.shape) for _ in range(3))
+    identity = sparse.eye_array(len(radial))
+    constraints = [
+        p @ (identity - radial.children.T) == surplus @ r,
+        q @ (identity - radial.children.T) == surplus @ x,
+        sag @ (identity - radial.children @ sparse.diags_array(radial.gain))
+        == 2 * (p @ r + q @ x) - surplus @ (r @ r + x @ x),
+    ]
+    for limit in limits_of(flow.study):
+        if limit.key == "v_max_pu":
+            constraints.append((flow.v_squared + sag - limit.bound**2) / (2 * limit.bound) <= slack)
+        elif limit.key == "export_max_kw":
+            source_kw = flow.source_kw - radial.base_kva * cp.sum(p[:, radial.roots], axis=1)
+            constraints.append((source_kw - limit.bound) * limit.weight <= slack)
+        elif limit.quantity == "loading":
+            bus, per_rating = radial.ratings.bus, sparse.diags_array(np.abs(radial.ratings.series))
+            allowed = (1 + 2 * slack / (limit.weight * limit.bound)) * np.ones((flow.shape[0], len(bus)))
+            sides = ((flow.p - p)[:, bus] @ per_rating, (flow.q - q)[:, bus] @ per_rating)
+            constraints.append(rotated_cone(flow.u_squared[:, bus], allowed, *sides))
+    return constraints
