@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from ...grid.errors import InputError
+from ...study.child import Worker, WorkerError
 from ...study.loading import load_study
 from ...study.plan_file import with_plan
 from ...study.study import Study
@@ -16,7 +17,6 @@ from ..secrets import secret
 from . import systemd
 from .daemon import Daemon
 from .signals import Signals
-from .worker import Worker, WorkerError
 
 _POLL_SECONDS = 0.1
 _NOTIFY_SECONDS = 1.0

@@ -6,7 +6,7 @@ import time
 import psutil
 import pytest
 
-from feederflex.controller.daemon.worker import Worker, WorkerError
+from feederflex.study.child import Worker, WorkerError
 from tests.support.paths import ROOT
 from tests.support.servers import wait_until
 from tests.support.work import build
@@ -56,7 +56,7 @@ def test_the_child_is_given_no_secret(worker, monkeypatch):
 
 def test_a_hung_child_dies_with_its_parent():
     script = (
-        "from feederflex.controller.daemon.worker import Worker; from tests.support.work import build\n"
+        "from feederflex.study.child import Worker; from tests.support.work import build\n"
         "worker = Worker(build); print(worker.call('pid', 60), flush=True); worker.call('hang', 60)"
     )
     with subprocess.Popen(

@@ -1,6 +1,5 @@
 """A child process for work that may fail, hang or crash, since a thread cannot be killed."""
 
-import fcntl
 import os
 import signal
 import socket
@@ -90,16 +89,19 @@ class _Child:
         }
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
         with ours, theirs:
-            # In a session of its own, so that Ctrl-C reaches only the daemon, which stops in good order.
+            # In a session of its own, so that Ctrl-C reaches only the parent, which stops in good order.
             self.process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, str(theirs.fileno()), str(niceness), module],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
+                pass_fds=[] if sys.platform == "win32" else [theirs.fileno()],
                 start_new_session=True,
                 env=environment,
             )
+            if sys.platform == "win32" and self.process.stdin:  # where a socket is not inherited
+                self.process.stdin.write(theirs.share(self.process.pid).hex().encode() + b"\n")
+                self.process.stdin.flush()
             self.channel = Connection(ours.detach())
         self.built = False
 
@@ -113,8 +115,10 @@ class _Child:
 
 
 def _die_with_parent() -> None:
-    """Standard input is a pipe that nobody writes to, and it closes when the daemon ends."""
+    """Standard input is a pipe that nobody writes to, and it closes when the parent ends."""
     if sys.platform == "linux":  # the kernel does the killing, even of a solver that holds the interpreter
+        import fcntl
+
         fcntl.fcntl(0, fcntl.F_SETOWN, os.getpid())
         fcntl.fcntl(0, fcntl.F_SETSIG, signal.SIGKILL)
         fcntl.fcntl(0, fcntl.F_SETFL, fcntl.fcntl(0, fcntl.F_GETFL) | os.O_ASYNC)
@@ -134,7 +138,14 @@ def _serve(channel: Connection, module: str) -> None:
                 channel.recv_bytes()
 
 
+def _main(handle: int, niceness: int, module: str) -> None:
+    if sys.platform == "win32":
+        handle = socket.fromshare(bytes.fromhex(input())).detach()
+    else:
+        _die_with_parent()
+        os.nice(niceness)
+    _serve(Connection(handle), module)
+
+
 if __name__ == "__main__":
-    _die_with_parent()
-    os.nice(int(sys.argv[2]))
-    _serve(Connection(int(sys.argv[1])), sys.argv[3])
+    _main(int(sys.argv[1]), int(sys.argv[2]), sys.argv[3])

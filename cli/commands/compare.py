@@ -1,0 +1,75 @@
+"""`feederflex compare`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..console import print_table, showing_progress, warn
+from ..options import DEFAULT_OUT, Out, Overrides, StudyPath
+
+if TYPE_CHECKING:
+    from ...planning.compare import Comparison
+    from ...study.assessment import Assessment
+
+SHOWN_SITES = 4
+
+
+def compare(
+    study: StudyPath,
+    method: Annotated[
+        list[str] | None, typer.Option(metavar="M", help="Run only this method. Repeatable. Default: all.")
+    ] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="For each method. Default: 40.")
+    ] = None,
+    out: Out = DEFAULT_OUT,
+    overrides: Overrides = None,
+) -> None:
+    """Run every siting method that applies, and cost the answers on one yardstick."""
+    from ...planning.compare import SECONDS
+    from ...planning.compare import compare as run_methods
+    from ...study.loading import load_study
+
+    loaded = load_study(study, overrides or ())
+    warn(loaded.notes)
+    with showing_progress():
+        result = run_methods(loaded, method, seconds=SECONDS if time_limit is None else time_limit)
+    warn(result.notes)
+    result.write(out)
+    _print_comparison(result)
+    print(f"Results are in {out}")
+    raise typer.Exit(0 if result.feasible else 1)
+
+
+def _print_comparison(result: "Comparison") -> None:
+    before = result.task.baseline.assessment
+    rows = [
+        ["Method", "Buses", "kWh", "kW", "Cost a day", "Saving", "Limits", "Seconds"],
+        ["no battery", "", "", "", *_verdict(before, before), ""],
+    ]
+    remarks = []
+    for one in result.outcomes:
+        if not one.dispatch:
+            rows.append([one.method, one.status, "", "", "", "", "", f"{one.seconds:.1f}"])
+            remarks.append(f"{one.method}: {one.status}: {one.reason}")
+            continue
+        new, after = one.batteries, one.dispatch.assessment
+        buses = [battery.bus for battery in new]
+        sites = ", ".join(buses) if len(buses) <= SHOWN_SITES else f"{len(buses)} sites"
+        sizes = f"{sum(battery.kwh for battery in new):,.1f}", f"{sum(battery.kw for battery in new):,.1f}"
+        rows.append([one.method, sites or "none", *sizes, *_verdict(before, after), f"{one.seconds:.1f}"])
+        remarks += [f"{one.method}: {breach}" for breach in after.breaches]
+        if one.status != "done":
+            remarks.append(f"{one.method}: {one.status} of {result.seconds:g} s; more time may do better")
+    print_table(rows)
+    print("", *remarks, sep="\n")
+    if result.best and result.feasible:
+        print(f"Best on this yardstick: {result.best.method}.")
+    else:
+        print("No method found a plan that meets the limits.")
+
+
+def _verdict(before: "Assessment", after: "Assessment") -> tuple[str, str, str]:
+    cost = after.figures.cost_per_day
+    saving = "" if after is before else f"{before.figures.cost_per_day - cost:,.2f}"
+    return f"{cost:,.2f}", saving, "met" if after.feasible else "broken"

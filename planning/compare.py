@@ -1,0 +1,185 @@
+"""Every siting method on one study, each with a time limit, judged by one yardstick."""
+
+import time
+from collections.abc import Callable, Iterable
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+
+from ..dispatch.nlp import SolverError
+from ..dispatch.solve import Dispatch
+from ..grid.errors import InputError, Problem
+from ..study import output, progress
+from ..study.child import Worker, WorkerError
+from ..study.study import Study
+from ..study.tables.batteries import Battery
+from . import methods as built_in
+from .planner import weighted
+from .rows import ANSWER, answer_cells, typed_frame
+from .task import Method, NotApplicable, Proposal, Task
+from .workers import Serial
+
+SECONDS = 40.0
+"""The default time limit of each method."""
+
+GRACE_SECONDS = 20.0
+"""A method is killed when it overruns by this or by half its limit, whichever is longer."""
+
+Status = Literal["done", "stopped at the limit", "not applicable", "timed out", "failed"]
+
+_COLUMNS = {
+    "method": "string",
+    **{key: ANSWER[key] for key in ("feasible", "batteries", "kwh", "cost_per_day")},
+    "seconds": "float",
+    **dict.fromkeys(("status", "reason"), "string"),
+    **dict.fromkeys(("cost_without_per_day", "saving_per_day", "objective"), "float"),
+    **ANSWER,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What one method gave. Without a `dispatch`, `reason` says why."""
+
+    method: str
+    status: Status
+    seconds: float
+    """Of the method's own search: neither loading its solver nor judging its answer."""
+    reason: str = ""
+    proposal: Proposal = field(default_factory=lambda: Proposal(()))
+    dispatch: Dispatch | None = None
+    """The proposal on the yardstick."""
+
+    @property
+    def batteries(self) -> tuple[Battery, ...]:
+        return self.proposal.batteries
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    task: Task
+    """The yardstick: design days, basis and rates. Its `baseline` has no new battery."""
+    outcomes: tuple[Outcome, ...]
+    seconds: float
+    """The time limit of each method."""
+
+    @property
+    def study(self) -> Study:
+        return self.task.study
+
+    @property
+    def best(self) -> Outcome | None:
+        """The least violation, then the least objective; of equals, the first."""
+        merits = {one: self.task.merit(one.dispatch) for one in self.outcomes if one.dispatch}
+        return min(merits, key=merits.__getitem__, default=None)
+
+    @property
+    def feasible(self) -> bool:
+        """Some method's answer meets the limits."""
+        return any(one.dispatch and one.dispatch.feasible for one in self.outcomes)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(f"{one.method}: {note}" for one in self.outcomes for note in one.proposal.notes)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row a method: the content of `comparison.csv`."""
+        return typed_frame(map(self._row, self.outcomes), _COLUMNS)
+
+    def write(self, folder: str | PathLike[str]) -> None:
+        output.write_csv(Path(folder, "comparison.csv"), self.table)
+
+    def _row(self, outcome: Outcome) -> dict[str, Any]:
+        without = self.task.baseline.assessment.figures.cost_per_day
+        row = {key: getattr(outcome, key) for key in ("method", "seconds", "status", "reason")}
+        row["cost_without_per_day"] = without
+        if not outcome.dispatch:
+            return row
+        after = outcome.dispatch.assessment
+        saving = without - after.figures.cost_per_day
+        judged = {"saving_per_day": saving, "objective": outcome.dispatch.objective}
+        return row | judged | answer_cells(outcome.batteries, after)
+
+
+def compare(
+    study: Study, methods: Iterable[str | Method] | None = None, *, seconds: float = SECONDS
+) -> Comparison:
+    """Run each method (by default all) in a process of its own, one after another, and judge its answer.
+
+    A method is a name, or a function `(task, workers) -> Proposal` from a module that can be imported.
+    """
+    chosen = list(dict.fromkeys(methods or built_in.NAMES))
+    _check(chosen, seconds)
+    task = weighted(Task.of(study), Serial())
+    task.baseline  # noqa: B018  # Solved here, so that a feeder with no power flow is refused once.
+    outcomes = []
+    for method in chosen:
+        name = method if isinstance(method, str) else getattr(method, "__name__", repr(method))
+        with progress.task(f"Running {name}"):
+            outcomes.append(_judged(task, _isolated(task, name, method, seconds)))
+    return Comparison(task, tuple(outcomes), seconds)
+
+
+def _check(methods: list[str | Method], seconds: float) -> None:
+    problems = [
+        Problem("", "method", f"{name!r} is not one of {', '.join(built_in.NAMES)}")
+        for name in methods
+        if isinstance(name, str) and name not in built_in.NAMES
+    ]
+    if not seconds > 0:
+        problems.append(Problem("", "time limit", f"must be a positive number of seconds, not {seconds:g}"))
+    if problems:
+        raise InputError(problems)
+
+
+def _isolated(task: Task, name: str, method: str | Method, seconds: float) -> Outcome:
+    """Solvers overrun their limits and can crash the interpreter, and only a process can be killed."""
+    most, began = seconds + max(GRACE_SECONDS, seconds / 2), time.monotonic()
+    with closing(Worker(partial(_loaded, task, name, method))) as worker:
+        try:
+            return worker.call(seconds, min(most, 30 * 86_400))
+        except WorkerError as error:
+            if (spent := time.monotonic() - began) < most:
+                return Outcome(name, "failed", spent, str(error).removeprefix("failed: "))
+            return Outcome(name, "timed out", spent, f"no answer in {most:g} s; raise the time limit")
+
+
+def _loaded(task: Task, name: str, method: str | Method) -> Callable[[float], Outcome]:
+    return partial(_proposed, task, name, built_in.method(method) if isinstance(method, str) else method)
+
+
+def _proposed(task: Task, name: str, propose: Method, seconds: float) -> Outcome:
+    began = time.monotonic()
+    basis = task.study.settings.objective.basis or ("fourier" if name == "fourier" else "steps")
+    own = replace(task, basis=basis, deadline=began + seconds)
+    try:
+        proposal = propose(own, Serial())
+    except NotApplicable as reason:
+        return Outcome(name, "not applicable", time.monotonic() - began, str(reason))
+    except (InputError, SolverError) as error:
+        return Outcome(name, "failed", time.monotonic() - began, str(error))
+    status = "done" if own.seconds_left > 0 else "stopped at the limit"
+    return Outcome(name, status, time.monotonic() - began, proposal=proposal)
+
+
+def _judged(task: Task, outcome: Outcome) -> Outcome:
+    """Only sites and sizes carry over, so that equal answers cost the same whichever method found them."""
+    if outcome.status not in ("done", "stopped at the limit"):
+        return outcome
+    if not outcome.batteries:
+        return replace(outcome, dispatch=task.baseline)
+    try:
+        solved = task.solve(outcome.batteries)
+    except (InputError, SolverError) as error:
+        return replace(outcome, status="failed", reason=f"its batteries could not be dispatched: {error}")
+    # A battery only just large enough to mend a limit leaves a narrow target, which the method has found.
+    if not solved.feasible and (own := outcome.proposal.dispatch) and own.feasible:
+        with suppress(SolverError):
+            solved = min(solved, task.solve(outcome.batteries, own), key=task.merit)
+    return replace(outcome, dispatch=solved)
