@@ -21,6 +21,8 @@ def demo(
     ] = False,
 ) -> None:
     """Plan a battery on the IEEE 33-bus feeder, then run it for a day over MQTT."""
+    from ...report import write_report
+    from ...report.demo import document
     from ...sim import demo as example
 
     print("1. Planning a battery on the IEEE 33-bus feeder, for a synthetic day\n", flush=True)
@@ -41,7 +43,8 @@ def demo(
     warn(day.notes)
     day.write(out)
     print_result(day)
-    print(f"\nThe results are in {out}", flush=True)
+    print(f"\nThe results are in {out}")
+    print(f"Report: {write_report(document(plan, day), out)}", flush=True)
     if explore:
         _explore(study)
 

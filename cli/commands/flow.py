@@ -33,6 +33,7 @@ def flow(
     """Run the power flow with no battery, over every day of the study."""
     from dataclasses import fields
 
+    from ...report import write_report
     from ...study import flow as flows
     from ...study.assessment import Figures
 
@@ -52,3 +53,4 @@ def flow(
         )
         print(breach if days else at_once)
     print(f"Wrote summary.json, series.csv, voltages.csv and voltage_range.csv in {out}")
+    print(f"Report: {write_report(result, out)}")

@@ -20,6 +20,7 @@ def plan(
 ) -> None:
     """Find where to put batteries, and how big."""
     from ...planning.planner import plan as make_plan
+    from ...report import write_report
     from ...study.loading import load_study
 
     loaded = load_study(study, overrides or ())
@@ -29,4 +30,5 @@ def plan(
     warn(result.notes)
     result.write(out)
     print_plan(result)
+    print(f"Report: {write_report(result, out)}")
     raise typer.Exit(0 if result.feasible else 1)

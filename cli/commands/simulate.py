@@ -35,6 +35,7 @@ def simulate(
     overrides: Overrides = None,
 ) -> None:
     """Run the controller against a simulated feeder, and compare it with perfect foresight."""
+    from ...report import write_report
     from ...sim import controllers, simulation
     from ...study.loading import load_study
     from ...study.plan_file import with_plan
@@ -51,6 +52,7 @@ def simulate(
     paths = result.write(out)
     print_result(result)
     print("Wrote", ", ".join(map(str, paths)))
+    print(f"Report: {write_report(result, out)}")
 
 
 def print_result(result: "SimulationResult") -> None:

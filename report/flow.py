@@ -1,0 +1,80 @@
+"""The report on a power flow."""
+
+from ..study.flow import FlowResult
+from . import figures, operation, record, words
+from .document import Document, Section, Tile
+from .feeder import Feeder
+from .operation import Case
+from .timeline import Timeline
+from .words import number
+
+
+def document(result: FlowResult) -> Document:
+    study, assessment = result.study, result.assessment
+    timed, cases = "days" in result.summary, [Case("With no battery working", assessment)]
+    feeder, broken = Feeder(study, cases), len(assessment.breaches)
+    rows = figures.rows(cases, without=() if timed else ("loss_kwh", "cost_per_day"))
+    if not timed:
+        rows.insert(0, ("Losses (kW)", [result.summary["loss_kw"]], None))
+    sections = [
+        Section("Voltage", [feeder.voltage_map(cases[0]), *feeder.profiles()]),
+        *(_over_time(result, cases) if timed else []),
+        Section("Figures", [figures.table("The feeder", ["Value"], rows)]),
+        Section("Costs", figures.costs(cases) if timed else []),
+        *record.sections(
+            study, result.notes, record.FEEDER_TABLES if timed else ("network", "limits", "ratings")
+        ),
+    ]
+    return Document(
+        "Power flow",
+        study.name,
+        f"The feeder breaks {words.count(broken, 'limit')}" if broken else "The feeder is within its limits",
+        "bad" if broken else "good",
+        [_covers(result), *(words.broken(breach, timed) for breach in assessment.breaches)],
+        record.cautions(study, result.notes),
+        _tiles(result),
+        sections,
+    )
+
+
+def _covers(result: FlowResult) -> str:
+    found, times = result.assessment.figures, result.assessment.trace.index
+    days = result.summary.get("days")
+    if days is None:
+        span = "With every load and generator at its rating"
+    elif days == 1:
+        span = f"On {words.day(times[0])}, with no battery working"
+    else:
+        span = f"Over {days:,} days to {words.day(times[-1])}, with no battery working"
+    loading = found.loading_max_percent
+    loaded = (
+        "" if loading is None else f" The most loaded branch carries {number(loading, 1)} % of its rating."
+    )
+    return f"{span}, voltages lie between {found.v_min_pu:.4f} and {found.v_max_pu:.4f} pu.{loaded}"
+
+
+def _tiles(result: FlowResult) -> list[Tile]:
+    assessment, places = result.assessment, result.study.gauges.voltage.places
+    found, loss_kw = assessment.figures, result.summary.get("loss_kw")
+    exports = f"peak export {number(found.peak_export_kw)} kW" if found.peak_export_kw else ""
+    return [
+        Tile("Lowest voltage", f"{found.v_min_pu:.3f} pu", places[assessment.lowest.v_pu.argmin()]),
+        Tile("Highest voltage", f"{found.v_max_pu:.3f} pu", places[assessment.highest.v_pu.argmax()]),
+        Tile("Peak import" if loss_kw is None else "Import", f"{number(found.peak_import_kw)} kW", exports),
+        Tile("Losses a day", f"{number(found.loss_kwh)} kWh")
+        if loss_kw is None
+        else Tile("Losses", f"{number(loss_kw)} kW"),
+    ]
+
+
+def _over_time(result: FlowResult, cases: list[Case]) -> list[Section]:
+    study, times, summary = result.study, result.assessment.trace.index, result.summary
+    scattered = 2 * summary["days"] <= (summary["last_day"] - summary["first_day"]).days
+    timeline = (Timeline.of_days if scattered else Timeline.consecutive)(times, study.step)
+    charts = [
+        operation.voltage_band(study, timeline, cases),
+        operation.source_power(study, timeline, cases),
+        *operation.other_limits(study, timeline, cases),
+        operation.losses(timeline, cases),
+    ]
+    return [Section("Over time", charts)]

@@ -1,0 +1,202 @@
+"""The report on a plan."""
+
+import numpy as np
+
+from ..planning.result import Plan
+from . import charts, figures, operation, plan_answer, record, words
+from .document import Block, Chart, Document, Section, Table
+from .feeder import Feeder
+from .operation import Case
+from .timeline import Timeline
+from .words import number
+
+TABLES = (*record.BATTERY_TABLES, "economics", "plan")
+SOLVERS = ("cvxpy", "highspy", "pyscipopt", "pymoo")
+
+
+def document(plan: Plan) -> Document:
+    study = plan.study
+    closing = record.sections(study, plan.notes, (*TABLES, plan.method), SOLVERS)
+    return Document(
+        "Battery plan",
+        study.name,
+        *plan_answer.headline(plan),
+        plan_answer.answer(plan),
+        [*plan_answer.cautions(plan), *record.cautions(study, plan.notes)],
+        plan_answer.tiles(plan),
+        [*sections(plan), *closing],
+    )
+
+
+def sections(plan: Plan) -> list[Section]:
+    study = plan.study
+    cases = (
+        operation.before_and_after(plan.before, plan.after)
+        if plan.batteries
+        else [Case("As it is", plan.after)]
+    )
+    feeder = Feeder(study, cases, plan.batteries)
+    timeline = Timeline.of_days(plan.after.trace.index, study.step)
+    merit, voltage = _merit_map(plan, feeder), feeder.voltage_map(cases[0])
+    summary = figures.table("The feeder", [case.name for case in cases], figures.rows(cases))
+    over_time = [
+        operation.source_power(study, timeline, cases),
+        *operation.batteries(timeline, plan.dispatch.operation),
+        *operation.other_limits(study, timeline, cases),
+    ]
+    voltages = [merit and voltage, *feeder.profiles(), operation.voltage_band(study, timeline, cases)]
+    return [
+        Section("Where", [merit or voltage, _batteries(plan), _runners_up(plan)]),
+        Section("What changes" if plan.batteries else "Figures", [summary, figures.breaches(cases)]),
+        Section("Voltage", voltages),
+        Section("Operation", over_time),
+        Section("Costs", [*figures.costs(cases), _cost_against_size(plan), _economics(plan)]),
+        Section("In operation", [record.details("Under closed-loop control", plan.in_operation or {})]),
+        Section("Method", _method(plan)),
+    ]
+
+
+def _merit_map(plan: Plan, feeder: Feeder) -> Chart | None:
+    """Where limits are broken the objective holds a penalty, and only its order means anything."""
+    ranked, index = plan.ranked, plan.study.network.bus_index
+    objectives = np.array([row.objective for row in ranked])
+    if not (plan.batteries and ranked):
+        return None
+    benefits = plan.baseline.objective - objectives
+    if plan.baseline.violation == 0 and benefits.max() > 0:
+        merits = 100 * np.maximum(benefits, 0) / benefits.max()
+        scale = {"title": "Benefit of one battery here (% of the best site's)", "reversescale": True}
+    else:
+        merits = 1.0 + np.searchsorted(np.sort(objectives), objectives)
+        scale = {"title": "Rank as a site for one battery (1 is best)", "cmid": len(ranked) + 1}
+    values, notes = np.full(len(index), np.nan), [""] * len(index)
+    for position in reversed(range(len(ranked))):
+        row, bus = ranked[position], index[ranked[position].bus]
+        share = f", {merits[position]:.1f} % of the best" if "reversescale" in scale else ""
+        values[bus] = merits[position]
+        notes[bus] = f"rank {position + 1}{share}{'' if row.exact else ' (estimated)'}"
+    solved = sum(row.exact for row in ranked)
+    rest = (
+        ""
+        if solved == len(ranked)
+        else f" Of {len(ranked):,} buses, {solved:,} were solved and the rest estimated."
+    )
+    scale["colorscale"] = "Viridis"
+    return feeder.map("Merit of each bus as a site", values, scale, notes, f"Darker is better.{rest}")
+
+
+def _batteries(plan: Plan) -> Table | None:
+    head = ["Name", "Site", "Energy (kWh)", "Power (kW)", "Investment", "Cycles a day", "Life (years)"]
+    installed = len(plan.study.batteries)
+    rows = [
+        [
+            wear.battery.name,
+            words.site(wear.battery),
+            number(wear.battery.kwh),
+            number(wear.battery.kw),
+            "installed" if position < installed else number(wear.investment, 0),
+            number(wear.cycles_per_day, 2),
+            number(wear.life_years, 1),
+        ]
+        for position, wear in enumerate(plan.after.wear)
+    ]
+    return Table("Batteries", head, rows, range(2, 7)) if rows else None
+
+
+def _runners_up(plan: Plan) -> Table | None:
+    head = ["Bus", "Phases", "Energy (kWh)", "Power (kW)", "Extra cost a day", "Meets limits"]
+    rows = [
+        [
+            row["bus"],
+            row["phases"],
+            number(row["kwh"]),
+            number(row["kw"]),
+            number(row["extra_per_day"], 2, signed=True),
+            "yes" if row["feasible"] else "no",
+        ]
+        for row in plan.runners_up
+    ]
+    caption = (
+        "The next best sites for a single battery, each at its own best size, against the best such site."
+    )
+    return Table("If the best site cannot be had", head, rows, range(2, 6), caption) if rows else None
+
+
+def _cost_against_size(plan: Plan) -> Chart | None:
+    points = plan.cost_against_size
+    if not points:
+        return None
+
+    def trace(name: str, sizes: list[tuple[float, float]], mode: str, **marker: object) -> charts.Json:
+        kwh, cost = np.array(sizes).T
+        hover = "%{x:,.4~r} kWh<br>%{y:,.2f} a day<extra></extra>"
+        shape = {"type": "scatter", "name": name, "mode": mode, "line": {"color": charts.BLUE}}
+        return shape | {"x": kwh, "y": cost, "marker": marker, "hovertemplate": hover}
+
+    chosen = sum(one.kwh for one in plan.batteries), plan.after.figures.cost_per_day
+    traces = [
+        trace("Cost", [(one.kwh, one.cost_per_day) for one in points], "lines+markers", size=7),
+        trace(
+            "Plan", [chosen], "markers", size=16, symbol="circle-open", color=charts.INK, line={"width": 2}
+        ),
+    ]
+    if failing := [(one.kwh, one.cost_per_day) for one in points if not one.feasible]:
+        traces.append(trace("Breaks a limit", failing, "markers", size=11, symbol="x", color=charts.RED))
+    layout = charts.layout(charts.axis("New storage (kWh)"), charts.axis("Cost a day"))
+    caption = "The plan's sites with energy and power scaled together, each size dispatched anew."
+    return Chart("Cost against size", traces, layout, caption, half=True)
+
+
+def _economics(plan: Plan) -> Table | None:
+    economics = plan.economics
+    rows = [
+        ["Investment", number(economics.investment, 0)],
+        ["Saving a year", number(economics.saving_per_year, 0)],
+        ["Payback, undiscounted (years)", number(economics.payback_years, 1)],
+        [f"Net present value over {economics.years} years", number(economics.net_present_value, 0)],
+        ["Break-even price of a kWh, all in", number(economics.break_even_per_kwh)],
+    ]
+    if instead := economics.reinforcement:
+        rows += [
+            ["Reinforcement instead", number(instead.cost, 0)],
+            ["Its present cost", number(instead.present_cost, 0)],
+            ["The plan's advantage over it", number(instead.battery_advantage, 0)],
+        ]
+    rate = 100 * plan.study.settings.objective.discount_rate
+    caption = f"Discounted at {rate:g} % a year. Batteries are replaced as they wear out."
+    return Table("Economics", ["", "Value"], rows, (1,), caption, half=True) if plan.batteries else None
+
+
+def _method(plan: Plan) -> list[Block | None]:
+    said = [f"Sites and sizes are by the method “{plan.method}”, and were checked by the exact power flow."]
+    if plan.lower_bound_per_day is None:
+        said.append("No lower bound on the cost was proven.")
+    else:
+        gap = (
+            ""
+            if plan.gap_percent is None
+            else f", so this one is within {number(plan.gap_percent, 2)} % of the best"
+        )
+        said.append(f"No plan can cost less than {number(plan.lower_bound_per_day, 2)} a day{gap}.")
+    if check := plan.every_day:
+        said.append(
+            f"Of the {check.days:,} days in the data, {check.needing_batteries:,} break a limit with batteries "
+            f"at rest. The plan {'meets' if check.passed else 'does not meet'} the limits on all of them."
+        )
+        if check.added:
+            said.append(f"Earlier answers failed on {words.joined(check.added)}, now among the design days.")
+    else:
+        said.append("The limits were checked on the design days.")
+    days = [
+        [
+            words.capital(words.day(period.times[0])),
+            period.label + (f", year {period.year + 1}" if period.year else ""),
+            f"{period.weight:,.4g}",
+        ]
+        for period in plan.periods
+    ]
+    return [
+        " ".join(said),
+        Table("Design days", ["Day", "Chosen as", "Weight (days)"], days, (2,)),
+        record.details("The method's own findings", plan.details),
+    ]

@@ -1,0 +1,145 @@
+"""A plan in plain words."""
+
+from collections.abc import Sequence
+
+from ..planning.result import Plan
+from . import words
+from .document import Tile, Tone
+from .words import number
+
+_MOST_NAMED = 6
+
+
+def headline(plan: Plan) -> tuple[str, Tone]:
+    new = plan.batteries
+    if not plan.feasible:
+        return "No plan was found that meets the limits", "bad"
+    if not new:
+        return ("No further battery pays" if plan.study.batteries else "No battery pays"), "plain"
+    if len(new) == 1:
+        return f"Install {words.battery(new[0])}", "good"
+    return f"Install {len(new)} batteries, {_total(plan)} in all", "good"
+
+
+def answer(plan: Plan) -> list[str]:
+    if not plan.batteries:
+        return _nothing(plan)
+    limits = words.limits_changed(plan.before.breaches, plan.after.breaches, "The plan")
+    return [*_sites(plan), _money(plan), " ".join([*limits, *_every_day(plan)]), *_in_operation(plan)]
+
+
+def cautions(plan: Plan) -> list[str]:
+    found, technology = [], plan.study.settings.technology
+    if plan.batteries and plan.study.settings.objective.weighting == "normalised":
+        loses = f"loses {number(-plan.benefit_per_day, 2)} a day" if plan.benefit_per_day < 0 else ""
+        found.append(
+            "The study weights its services equally (normalised), whatever they are worth, and the battery's price "
+            f"only breaks ties. In money this plan {loses or 'need not be the best'}. "
+            'Set objective.weighting = "money" for the plan that pays best.'
+        )
+    if plan.batteries and not (technology.cost_per_kwh or technology.cost_per_kw or technology.cost_per_site):
+        found.append("The study makes batteries free, so the size is what helps most, not what would pay.")
+    return found
+
+
+def tiles(plan: Plan) -> list[Tile]:
+    before, after, economics = plan.before.figures, plan.after.figures, plan.economics
+    if not plan.batteries:
+        return [
+            Tile("Cost a day", number(after.cost_per_day), "as the feeder is"),
+            Tile("Peak import", f"{number(after.peak_import_kw)} kW"),
+            Tile("Losses a day", f"{number(after.loss_kwh)} kWh"),
+            Tile("Lowest voltage", f"{after.v_min_pu:.3f} pu", f"highest {after.v_max_pu:.3f} pu"),
+        ]
+    payback = "never" if economics.payback_years is None else f"{economics.payback_years:.1f} years"
+    return [
+        Tile("Investment", number(economics.investment, 0), f"for {number(_kwh(plan))} kWh"),
+        Tile("Payback", payback, f"saves {number(economics.saving_per_year, 0)} a year"),
+        Tile("Net present value", number(economics.net_present_value, 0), f"over {economics.years} years"),
+        Tile("Peak import", f"{number(after.peak_import_kw)} kW", f"from {number(before.peak_import_kw)} kW"),
+        Tile("Losses a day", f"{number(after.loss_kwh)} kWh", f"from {number(before.loss_kwh)} kWh"),
+    ]
+
+
+def _kwh(plan: Plan) -> float:
+    return sum(one.kwh for one in plan.batteries)
+
+
+def _total(plan: Plan) -> str:
+    return f"{number(_kwh(plan))} kWh and {number(sum(one.kw for one in plan.batteries))} kW"
+
+
+def _nothing(plan: Plan) -> list[str]:
+    if plan.feasible:
+        allowed = plan.study.settings.plan.max_batteries
+        why = "At these prices no battery was found that saves more than it costs"
+        why = why if allowed else "The study allows no new battery"
+        return [
+            " ".join([f"Install nothing. {why}, and the feeder is within its limits.", *_every_day(plan)])
+        ]
+    return [
+        "No battery that the study allows brings the feeder closer to its limits.",
+        " ".join(map(words.broken, plan.after.breaches)),
+        _WAYS_OUT,
+    ]
+
+
+_WAYS_OUT = (
+    "More or larger batteries, other candidate buses, reactive power or curtailment may close the gap; "
+    "otherwise the network needs reinforcing."
+)
+
+
+def _sites(plan: Plan) -> list[str]:
+    new = plan.batteries
+    listed = (
+        "; ".join(map(words.battery, new)) if len(new) <= _MOST_NAMED else f"{_total(plan)}, as listed below"
+    )
+    if not plan.feasible:
+        return [f"The plan that comes closest is {listed}. {_WAYS_OUT}"]
+    return [f"They are {listed}."] if len(new) > 1 else []
+
+
+def _money(plan: Plan) -> str:
+    economics, saving = plan.economics, plan.economics.saving_per_year
+    costs = f"The plan costs {number(economics.investment, 0)} and "
+    costs += (
+        f"saves {number(saving, 0)} a year"
+        if saving >= 0
+        else f"adds {number(-saving, 0)} a year to other costs"
+    )
+    if economics.payback_years is None:
+        costs += ", so it does not pay back within the batteries' life."
+    else:
+        costs += (
+            f", which pays it back in {economics.payback_years:.1f} years." if economics.investment else "."
+        )
+    before, after = plan.before.figures.cost_per_day, plan.after.figures.cost_per_day
+    costs += (
+        f" With the batteries' own cost counted, a day's cost {'falls' if after <= before else 'rises'} "
+        f"from {number(before, 2)} to {number(after, 2)}."
+    )
+    if after > before and plan.before.breaches:
+        costs += " It is needed for the limits, not for the saving."
+    instead = economics.reinforcement
+    if instead and instead.battery_advantage is not None:
+        side = "cheaper" if instead.battery_advantage >= 0 else "dearer"
+        costs += (
+            f" In present value it is {number(abs(instead.battery_advantage), 0)} {side} than reinforcing."
+        )
+    return costs
+
+
+def _every_day(plan: Plan) -> Sequence[str]:
+    check = plan.every_day
+    return [f"That holds on all {check.days:,} days of the data."] if check and check.passed else []
+
+
+def _in_operation(plan: Plan) -> Sequence[str]:
+    if plan.in_operation:
+        return [
+            "These figures assume perfect foresight. “In operation”, below, has what a controller achieved."
+        ]
+    return [
+        "These figures assume that each day is known in advance; a real controller achieves a share of them."
+    ]

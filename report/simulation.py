@@ -1,0 +1,228 @@
+"""The report on a closed-loop simulation."""
+
+import numpy as np
+import pandas as pd
+
+from ..sim.result import SimulationResult
+from . import charts, figures, operation, record, words
+from .document import Block, Chart, Document, Section, Table, Tile
+from .feeder import Feeder
+from .operation import Case
+from .timeline import Timeline
+from .words import number
+
+TABLES = (*record.BATTERY_TABLES, "control", "forecast", "simulation", "meters")
+_STYLES = {
+    "without": ("Without batteries", charts.GREY, "solid"),
+    "with": ("Controlled", charts.BLUE, "solid"),
+    "perfect_foresight": ("Perfect foresight", charts.ORANGE, "dot"),
+}
+_SHARES = {
+    "cost": "Cost saving",
+    "mean_daily_peak": "Cut in the daily peak",
+    "loss": "Cut in losses",
+    "minutes_outside_limits": "Time brought within limits",
+}
+
+
+def document(result: SimulationResult) -> Document:
+    study = result.study
+    return Document(
+        "Simulation",
+        study.name,
+        headline(result),
+        "good" if result.controlled.assessment.feasible else "bad",
+        answer(result),
+        [*_cautions(result), *record.cautions(study, result.notes)],
+        _tiles(result),
+        [*sections(result), *record.sections(study, result.notes, TABLES, ["scikit-learn"])],
+    )
+
+
+def headline(result: SimulationResult) -> str:
+    shares = result.share_of_ideal()
+    if shares["minutes_outside_limits"] is not None:
+        before, after = result.without.minutes_outside_limits, result.controlled.minutes_outside_limits
+        change = "cut" if after < before else "took"
+        return f"The controller {change} the time outside limits from {before:,.0f} to {after:,.0f} minutes"
+    if (share := shares["cost"]) is None:
+        before, after = (number(one.daily_peaks_kw.mean()) for one in (result.without, result.controlled))
+        return f"The mean daily peak was {after} kW with the controller, and {before} kW without"
+    if share <= 0:
+        return "The controller saved nothing, though perfect foresight would have"
+    return f"The controller achieved {100 * share:.0f} % of the saving of perfect foresight"
+
+
+def answer(result: SimulationResult) -> list[str]:
+    without, controlled, study = result.without, result.controlled, result.study
+    first, last = (words.day(pd.Timestamp(date)) for date in (result.first, result.last))
+    span = f"On {first}" if result.first == result.last else f"From {first} to {last}"
+    one = study.batteries[0] if len(study.batteries) == 1 else None
+    fleet = (
+        f"{one.name} ({words.battery(one)})"
+        if one
+        else words.count(len(study.batteries), "battery", "batteries")
+    )
+    peaks = [number(outcome.daily_peaks_kw.mean()) for outcome in result.outcomes.values()]
+    ideal = f"; perfect foresight would have reached {peaks[2]} kW" if result.perfect_foresight else ""
+    costs = [number(outcome.assessment.figures.cost_per_day, 2) for outcome in (without, controlled)]
+    return [
+        f"{span} the controller ran {fleet}. The mean daily peak went from {peaks[0]} to {peaks[1]} kW{ideal}. "
+        f"A day cost {costs[1]}, the batteries' own cost included, against {costs[0]} without them.",
+        *words.limits_changed(without.assessment.breaches, controlled.assessment.breaches, "Control"),
+    ]
+
+
+def _cautions(result: SimulationResult) -> list[str]:
+    found = []
+    if result.uses_observed_weather:
+        found.append(
+            "The forecasts used the weather that was observed, so real ones would be somewhat worse."
+        )
+    if failed := result.counts.get("failed_plans"):
+        found.append(f"{words.count(failed, 'attempt')} to plan failed.")
+    if len(result.gaps):
+        found.append(f"The data has {words.count(len(result.gaps), 'gap')}, left out of every figure.")
+    return found
+
+
+def _tiles(result: SimulationResult) -> list[Tile]:
+    table, error = result.figures(), result.forecast_error()
+
+    def tile(label: str, key: str, unit: str, decimals: int | None = None) -> Tile:
+        ours, theirs = (f"{number(table.at[key, name], decimals)} {unit}" for name in ("with", "without"))
+        return Tile(label, ours.strip(), f"from {theirs}".strip())
+
+    tiles = [
+        tile("Mean daily peak", "mean_daily_peak_kw", "kW"),
+        tile("Cost a day", "cost_per_day", ""),
+        tile("Losses a day", "loss_kwh", "kWh"),
+        tile("Outside limits", "minutes_outside_limits", "min", 0),
+    ]
+    if np.isfinite(error["mae_kw"]):
+        tiles.append(Tile("Forecast error", f"{number(error['mae_kw'])} kW", "mean, a day ahead"))
+    return tiles
+
+
+def sections(result: SimulationResult) -> list[Section]:
+    study, controlled = result.study, result.controlled
+    cases = _cases(result)
+    timeline = Timeline.consecutive(controlled.assessment.trace.index, controlled.step)
+    feeder = Feeder(study, cases[:2])
+    voltages = [
+        feeder.voltage_map(cases[1]),
+        *feeder.profiles(),
+        operation.voltage_band(study, timeline, cases[:2]),
+    ]
+    return [
+        Section(
+            "Against perfect foresight", [*benefit(result), _daily_peaks(result), figures.breaches(cases)]
+        ),
+        Section("Operation", operation_charts(result)),
+        Section("Forecast against actual", forecast(result)),
+        Section("Voltage", voltages),
+        Section("Costs", figures.costs(cases)),
+    ]
+
+
+def _cases(result: SimulationResult) -> list[Case]:
+    return [Case(_STYLES[key][0], one.assessment, *_STYLES[key][1:]) for key, one in result.outcomes.items()]
+
+
+def operation_charts(result: SimulationResult) -> list[Block]:
+    controlled = result.controlled
+    timeline = Timeline.consecutive(controlled.assessment.trace.index, controlled.step)
+    return [
+        _source_power(result),
+        *operation.batteries(timeline, controlled.operation),
+        *operation.other_limits(result.study, timeline, _cases(result)[:2]),
+        _modes(result),
+    ]
+
+
+def _source_power(result: SimulationResult) -> Chart:
+    """Perfect foresight may run at a longer step than the plant."""
+    lines = {}
+    for case, outcome in zip(_cases(result), result.outcomes.values(), strict=True):
+        timeline = Timeline.consecutive(outcome.assessment.trace.index, outcome.step)
+        lines[case.name] = timeline.line(
+            case.name, case.assessment.trace["source_kw"], case.colour, case.dash
+        )
+    timeline = Timeline.consecutive(result.controlled.assessment.trace.index, result.controlled.step)
+    limits, caption = operation.bounds(result.study, "source"), "Import is positive, and export negative."
+    return timeline.chart("Power at the source", "Power (kW)", list(lines.values()), limits, caption)
+
+
+def benefit(result: SimulationResult) -> list[Block | None]:
+    cases, table = _cases(result), result.figures()
+    rows = [
+        ("Mean daily peak (kW)", table.loc["mean_daily_peak_kw"].tolist(), None),
+        *figures.rows(cases),
+        ("Minutes outside limits", table.loc["minutes_outside_limits"].tolist(), 0),
+        ("Cycles a day", table.loc["cycles_per_day"].tolist(), 2),
+    ]
+    shares = {
+        _SHARES.get(key, key): 100 * one for key, one in result.share_of_ideal().items() if one is not None
+    }
+    series = {
+        "Controlled": (list(shares.values()), charts.BLUE),
+        "Perfect foresight": ([100.0] * len(shares), charts.ORANGE),
+    }
+    caption = (
+        "Perfect foresight is the cheapest operation had every load been known in advance; on a single figure "
+        "the controller can pass it. The cost saving is counted from batteries that stand idle."
+    )
+    chart = charts.bars(
+        "Benefit achieved", "Share of the ideal (%)", list(shares), series, caption, half=False
+    )
+    return [chart if shares else None, figures.table("The feeder", [case.name for case in cases], rows)]
+
+
+def _daily_peaks(result: SimulationResult) -> Chart | None:
+    peaks = result.daily_peaks()
+    traces = [
+        {
+            "type": "scatter",
+            "mode": "lines+markers" if len(peaks) <= 62 else "lines",
+            "name": _STYLES[key][0],
+            "x": [str(date) for date in peaks.index],
+            "y": peaks[key].to_numpy(),
+            "line": {"color": _STYLES[key][1], "dash": _STYLES[key][2], "width": 1.6},
+            "hovertemplate": "%{x}<br>%{y:,.5~r} kW",
+        }
+        for key in result.outcomes
+    ]
+    days = charts.axis("Day", type="date") | ({"dtick": 86_400_000} if len(peaks) < 7 else {})
+    layout = charts.layout(days, charts.axis("Power (kW)"))
+    return Chart("Each day's peak import", traces, layout) if len(peaks) > 1 else None
+
+
+def _modes(result: SimulationResult) -> str:
+    shares = result.trace["mode"].value_counts(normalize=True)
+    modes = words.joined([f"{mode} {100 * share:.3g} % of the time" for mode, share in shares.items()])
+    return f"The controller made {words.count(result.counts.get('plans', 0), 'plan')}. Its mode was {modes}."
+
+
+def forecast(result: SimulationResult) -> list[Block | None]:
+    rows, error = result.forecasts, result.forecast_error()
+    if not np.isfinite(error["mae_kw"]):
+        return ["The controller made no forecast in this run."]
+    timeline = Timeline.consecutive(rows.index, result.study.step)
+    traces = [
+        *timeline.band("10 to 90 % range", rows["q10_kw"], rows["q90_kw"], charts.BLUE, edged=False),
+        timeline.line("Forecast", rows["mean_kw"], charts.BLUE),
+        timeline.line("Actual", rows["actual_kw"], charts.INK),
+    ]
+    caption = "The feeder head without batteries, and the first forecast of each day."
+    methods = ", ".join(f"{name} {100 * share:.0f} %" for name, share in error["methods"].items())
+    errors = [
+        ["Mean absolute error (kW)", number(error["mae_kw"])],
+        ["The same for “as last week” (kW)", number(error["last_week_mae_kw"])],
+        ["Root mean square error (kW)", number(error["rmse_kw"])],
+        ["Bias (kW)", number(error["bias_kw"], signed=True)],
+        ["Steps within the 10 to 90 % range (%)", number(100 * error["share_within_q10_q90"], 0)],
+    ]
+    return [
+        timeline.chart("Net demand", "Power (kW)", traces, caption=caption),
+        Table("Forecast error", ["", "Value"], errors, (1,), f"Forecast by: {methods}."),
+    ]
