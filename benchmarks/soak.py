@@ -32,7 +32,7 @@ from tests.support.daemon import PREFIX, Running
 from tests.support.servers import Mosquitto, VictoriaMetrics, wait_until
 
 START = datetime(2025, 10, 10, tzinfo=UTC)  # after the example's own day, and with a 25-hour day to come
-BATTERIES = {"b1": ("33", 2000, 500, 0.5), "b2": ("18", 600, 400, 0.2)}
+BATTERIES = {"b1": ("33", 2000, 500, 0.3), "b2": ("18", 600, 400, 0.1)}
 """Bus, kWh, kW and kW a second."""
 EFFICIENCY, FLOOR = 0.9**0.5, 0.2
 KILLS = ("daemon killed", "solver killed", "study reloaded")
@@ -50,12 +50,12 @@ class Findings:
     expected: set[tuple[str, int]] = field(default_factory=set)
     """Each point that must reach the database: its battery or meter, and its time in milliseconds."""
     lost: int = 0
-    memory_mb: list[float] = field(default_factory=list)
+    memory_mb: list[tuple[float, float]] = field(default_factory=list)
     """Of the daemon and its solver, at each step of the second half."""
 
     @property
     def growth(self) -> float:
-        return self.memory_mb[-1] / self.memory_mb[0] - 1
+        return sum(self.memory_mb[-1]) / sum(self.memory_mb[0]) - 1
 
 
 def overrides(days: int, step_seconds: int, draw: random.Random, findings: Findings) -> list[str]:
@@ -117,9 +117,12 @@ class Site:
             case "solver killed":
                 self.daemon.solver().kill()
             case "study reloaded":
-                before = self.daemon.metric("reloads_total", outcome="ok")
+                before = self.daemon.metric("reloads_total")
                 self.daemon.process.send_signal(signal.SIGHUP)
-                wait_until(lambda: self.daemon.metric("reloads_total", outcome="ok") > before, 120)
+                wait_until(lambda: self.daemon.metric("reloads_total") > before, 120, "the reload")
+                assert not self.daemon.metric("reloads_total", outcome="refused"), self.daemon.events(
+                    "reload"
+                )
             case "broker restarted":
                 self.broker.kill()
                 wait_until(lambda: not self.stepper.link.connected)
@@ -145,9 +148,9 @@ class Site:
         if self.database.process is None and now >= self._database_back:
             self.database.start()
 
-    def memory_mb(self) -> float:
+    def memory_mb(self) -> tuple[float, float]:
         solver = min(self.daemon.process.children(), key=psutil.Process.create_time)
-        return (self.daemon.process.memory_info().rss + solver.memory_info().rss) / 2**20
+        return self.daemon.process.memory_info().rss / 2**20, solver.memory_info().rss / 2**20
 
     def recorded(self) -> set[tuple[str, int]]:
         series = self.database.series('{__name__=~"setpoint_p_kw|meter_p_kw"}')
@@ -173,7 +176,7 @@ def limits_broken(
     return [f"{setpoint.time:%m-%d %H:%M} {name}: {limit}" for limit, kept in tests.items() if not kept]
 
 
-def soak(folder: Path, days: int = 30, step_seconds: int = 300, seed: int = 0) -> Findings:
+def soak(folder: Path, days: int = 30, step_seconds: int = 900, seed: int = 0) -> Findings:
     draw, findings = random.Random(seed), Findings()
     settings = overrides(days, step_seconds, draw, findings)
     reality = Reality.of(undated(load_study(STUDY, settings)))
@@ -223,17 +226,20 @@ def soak(folder: Path, days: int = 30, step_seconds: int = 300, seed: int = 0) -
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=30)
+    parser.add_argument("--step-seconds", type=int, default=900)
     parser.add_argument("--seed", type=int, default=0)
     arguments, began = parser.parse_args(), time.monotonic()
     with TemporaryDirectory() as folder:
-        found = soak(Path(folder), arguments.days, seed=arguments.seed)
+        found = soak(Path(folder), arguments.days, arguments.step_seconds, arguments.seed)
     print_rows(["Fault", "Times"], sorted(found.faults.items()))
+    samples = [found.memory_mb[(len(found.memory_mb) - 1) * quarter // 4] for quarter in range(5)]
     rows = [
         ("Steps by mode", ", ".join(f"{mode} {steps}" for mode, steps in found.modes.most_common())),
         ("Energy through the batteries, kWh", f"{found.moved_kwh:,.0f}"),
         ("Limits broken", "; ".join([str(len(found.broken)), *found.broken[:10]])),
         ("Setpoints and readings lost", f"{found.lost} of {len(found.expected):,}"),
-        ("Memory halfway and at the end, MB", f"{found.memory_mb[0]:.1f}, {found.memory_mb[-1]:.1f}"),
+        ("Daemon's memory through the second half, MB", ", ".join(f"{mb:.1f}" for mb, _ in samples)),
+        ("Solver's memory through the second half, MB", ", ".join(f"{mb:.1f}" for _, mb in samples)),
         ("Seconds", f"{time.monotonic() - began:.0f}"),
     ]
     print_rows([f"{arguments.days} days", ""], rows)

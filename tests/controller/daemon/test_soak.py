@@ -2,7 +2,7 @@ from benchmarks.soak import DISTURBANCES, KILLS, MOST_GROWTH, soak
 
 
 def test_two_days_with_every_fault(tmp_path):
-    found = soak(tmp_path, days=2, step_seconds=900)
+    found = soak(tmp_path, days=2)
     assert found.faults.keys() >= {*KILLS, *DISTURBANCES}
     assert found.moved_kwh > 2000
     assert found.modes["optimising"] > 150
