@@ -9,7 +9,7 @@ from ..grid.arrays import Floats
 from ..grid.powerflow import Flow
 from ..study.limits import Readings, limits_of
 from ..study.operation import BatterySchedule
-from .local_model import LocalModel, fit, smoothed_deviation_pu
+from .local_model import LocalModel, fit, smoothed_deviation_pu, solve_near
 from .nlp import SolverError
 from .problem import Problem
 from .storage import Storage
@@ -78,7 +78,8 @@ class Descent:
 
     def run(self, centre: Point) -> Point:
         """The best point found with regulators and capacitors held where `centre` has them."""
-        self._voltage_groups = _voltage_groups(self._problem, centre)
+        problem = self._problem
+        self._voltage_groups = _voltage_groups(problem, centre)
         model = self._model(centre)
         self._value = self._value or self._problem.value(model)
         subproblem = Subproblem(self._problem, self._value)
@@ -91,7 +92,9 @@ class Descent:
                 if best is None:
                     raise
                 break
-            flow = self._flow(step, centre)
+            flow = solve_near(
+                problem.study, problem.horizon, problem.levers, step.position_kw, centre.readings.flow
+            )
             if not flow.converged.all():
                 radius = self._distance(step.position_kw, centre) / 3
                 continue
@@ -131,17 +134,6 @@ class Descent:
             centre.readings,
             selections,
             self._voltage_groups,
-        )
-
-    def _flow(self, step: Step, centre: Point) -> Flow:
-        problem, near = self._problem, centre.readings.flow
-        injection_kva = problem.levers.injection_kva(step.position_kw)
-        return problem.study.powerflow.solve(
-            problem.horizon.power_kva,
-            problem.levers.ports,
-            injection_kva,
-            positions=near.positions,
-            start=near,
         )
 
     def _distance(self, position_kw: Floats, point: Point) -> float:

@@ -53,7 +53,7 @@ class Structure:
 
 @lru_cache(maxsize=24)
 def formulate(structure: Structure) -> Programme:
-    nlp = Programme()
+    nlp = Programme(nearly_quadratic=not (structure.hinges or any(unit.reactive for unit in structure.units)))
     steps = structure.steps
     hours = nlp.parameter("hours", steps)
     powers, sizes = [], []

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..grid.arrays import Complexes, Floats
+from ..grid.iteration import TOLERANCE_PU
 from ..grid.network import GROUND
 from ..grid.powerflow import Flow
 from ..study.limits import Readings, bus_shares
@@ -20,6 +21,9 @@ from .watch import Selection
 
 NUDGE = 0.01
 """Difference step, as a share of a lever's scale."""
+
+SLOPE_TOLERANCE_PU = 5e-8
+"""Of the nudged power flows, for a lever as large as the feeder: enough for slopes to four digits."""
 
 SMOOTHING_PU = 5e-4
 """|V - 1| is sqrt((V - 1)^2 + this^2) for the solver."""
@@ -102,8 +106,11 @@ def fit(
     voltages = []
     for column in range(len(levers)):
         nudge_kw = NUDGE * levers.scale_kw * (np.arange(len(levers)) == column)
+        tolerance_pu = SLOPE_TOLERANCE_PU * min(levers.scale_kw[column] / levers.feeder_kw, 1.0)
         up, down = (
-            Readings(study, _solve_near(study, horizon, levers, position_kw + sign * nudge_kw, flow))
+            Readings(
+                study, solve_near(study, horizon, levers, position_kw + sign * nudge_kw, flow, tolerance_pu)
+            )
             for sign in (1, -1)
         )
         if voltage_groups:
@@ -130,10 +137,22 @@ def fit(
     )
 
 
-def _solve_near(study: Study, horizon: Horizon, levers: Levers, position_kw: Floats, near: Flow) -> Flow:
+def solve_near(
+    study: Study,
+    horizon: Horizon,
+    levers: Levers,
+    position_kw: Floats,
+    near: Flow,
+    tolerance_pu: float = TOLERANCE_PU,
+) -> Flow:
     injection_kva = levers.injection_kva(position_kw)
     return study.powerflow.solve(
-        horizon.power_kva, levers.ports, injection_kva, positions=near.positions, start=near
+        horizon.power_kva,
+        levers.ports,
+        injection_kva,
+        positions=near.positions,
+        start=near,
+        tolerance_pu=max(tolerance_pu, TOLERANCE_PU),
     )
 
 

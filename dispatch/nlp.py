@@ -16,13 +16,10 @@ from ..grid.arrays import Floats
 Expression = Any
 Bounds = tuple[ArrayLike, ArrayLike]
 
-_OPTIONS = {
+_TUNED = {
     "print_level": 0,
     "sb": "yes",
     "tol": 1e-7,
-    "max_iter": 300,
-    "mu_strategy": "adaptive",
-    "mu_oracle": "probing",
     # Problems are scaled where they are written. IPOPT's own scaling would take the penalty on
     # broken limits as the size of the objective, and lose the costs in the tolerance.
     "nlp_scaling_method": "none",
@@ -33,6 +30,8 @@ _OPTIONS = {
     "mumps_mem_percent": 100,
     "min_refinement_steps": 0,
 }
+_BOLD = _TUNED | {"max_iter": 50, "mu_strategy": "adaptive", "mu_oracle": "probing"}
+_STEADY = _TUNED | {"max_iter": 200, "mu_init": 1.0, "barrier_tol_factor": 20.0}
 _CAUTIOUS = {"print_level": 0, "sb": "yes", "tol": 1e-6, "max_iter": 1000, "nlp_scaling_method": "none"}
 _MUMPS = threading.Lock()  # MUMPS is not safe in threads.
 
@@ -54,7 +53,9 @@ class _Block:
 class Programme:
     """Built once, solved many times with other parameters and bounds."""
 
-    def __init__(self) -> None:
+    def __init__(self, nearly_quadratic: bool = False) -> None:
+        """Mehrotra's rule saves a third of the iterations on a quadratic programme, and stalls on others."""
+        self._attempts = (_BOLD, _STEADY, _CAUTIOUS) if nearly_quadratic else (_STEADY, _CAUTIOUS)
         self._variables: dict[str, _Block] = {}
         self._parameters: dict[str, _Block] = {}
         self._constraints: dict[str, _Block] = {}
@@ -96,7 +97,7 @@ class Programme:
                 )
         arguments["x0"] = _join(block.flat(guess.get(name, 0.0)) for name, block in self._variables.items())
         status = ""
-        for attempt, options in enumerate((_OPTIONS, _CAUTIOUS)):
+        for attempt, options in enumerate(self._attempts):
             with _MUMPS, _interrupt_deferred():
                 if attempt == len(self._solvers):
                     self._solvers.append(self._build(options))

@@ -21,6 +21,8 @@ TIE_BREAK = 2e-6
 FULL_RANK = 12
 """With more levers than this, the loss Hessian is its largest modes plus a diagonal."""
 
+HINGE_COLUMNS = (0, 1, 2, 4, 8, 16, 28)
+
 STEEPEST = 1e3
 """While limits are far from met, all costs are scaled down until the penalty is no steeper than this."""
 
@@ -187,10 +189,12 @@ class Subproblem:
         swing = (np.abs(hinges.slope) * span + hinges.curvature * span**2 / 2).sum(axis=2)
         live = (hinges.value + swing > 0) & (swing > 1e-7)
         count = int(live.sum(axis=1).max(initial=0))
-        count = min(count + count % 2 * (count > 1), live.shape[1])
-        steps = np.arange(len(live))
-        for slot, chosen in enumerate(np.argsort(~live, axis=1, kind="stable").T[:count]):
-            used = live[steps, chosen]
+        # A few sizes only, so that a built problem is soon met again.
+        count = next((size for size in HINGE_COLUMNS if size >= count), count)
+        steps, order = np.arange(len(live)), np.argsort(~live, axis=1, kind="stable")
+        for slot in range(count):
+            chosen = order[:, slot % live.shape[1]]
+            used = live[steps, chosen] & (slot < live.shape[1])
             name = f"limit {slot}"
             parameters[name] = PERCENT * hinges.value[steps, chosen] * used
             parameters[f"{name} slope"] = PERCENT * hinges.slope[steps, chosen] * used[:, None]

@@ -21,9 +21,8 @@ MOST_ROUNDS = 8
 def plan(study: Study, method: str | None = None, *, workers: Workers | None = None) -> Plan:
     """Sites and sizes by `method`, by default the study's. If no plan meets the limits, the least violation."""
     name, workers = method or study.settings.plan.method, workers or Serial()
-    if name not in methods.NAMES:
-        raise InputError.at("", "method", f"{name!r} is not one of {', '.join(methods.NAMES)}")
-    task = weighted(Task.of(study, "fourier" if name == "fourier" else "steps"), workers)
+    methods.check(name)
+    task = weighted(Task.of(study, methods.basis(name)), workers)
     try:
         task, proposal, after, check = _on_every_day(task, name, workers)
     except NotApplicable as reason:

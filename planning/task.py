@@ -76,6 +76,13 @@ class Task:
         rates = Rates.in_money(objective)
         return cls(study, study.design_days(), objective.basis or basis, rates, time.monotonic() + seconds)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The deadline travels as the time that is left, since each machine has its own monotonic clock."""
+        return vars(self) | {"deadline": self.seconds_left}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, deadline=time.monotonic() + state["deadline"])
+
     @property
     def seconds_left(self) -> float:
         return self.deadline - time.monotonic()
