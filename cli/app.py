@@ -59,3 +59,11 @@ def main() -> None:
         for problem in error.problems:
             print(f"error: {problem}", file=sys.stderr)
         sys.exit(2)
+    except RuntimeError as error:
+        from ..dispatch.nlp import SolverError
+
+        if not isinstance(error, SolverError):
+            raise
+        advice = "check the study for extreme sizes, prices and limits, or try another time.step_minutes"
+        print(f"error: no battery schedule was found: {error}; {advice}", file=sys.stderr)
+        sys.exit(1)

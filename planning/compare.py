@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..dispatch.nlp import SolverError
 from ..dispatch.solve import Dispatch
-from ..grid.errors import InputError, Problem
+from ..grid.errors import InputError
 from ..study import output, progress
 from ..study.child import Worker, WorkerError
 from ..study.study import Study
@@ -115,7 +115,9 @@ def compare(
     A method is a name, or a function `(task, workers) -> Proposal` from a module that can be imported.
     """
     chosen = list(dict.fromkeys(methods or built_in.NAMES))
-    _check(chosen, seconds)
+    built_in.check(*(name for name in chosen if isinstance(name, str)))
+    if not seconds > 0:
+        raise InputError.at("", "time limit", f"must be a positive number of seconds, not {seconds:g}")
     task = weighted(Task.of(study), Serial())
     task.baseline  # noqa: B018  # Solved here, so that a feeder with no power flow is refused once.
     outcomes = []
@@ -124,18 +126,6 @@ def compare(
         with progress.task(f"Running {name}"):
             outcomes.append(_judged(task, _isolated(task, name, method, seconds)))
     return Comparison(task, tuple(outcomes), seconds)
-
-
-def _check(methods: list[str | Method], seconds: float) -> None:
-    problems = [
-        Problem("", "method", f"{name!r} is not one of {', '.join(built_in.NAMES)}")
-        for name in methods
-        if isinstance(name, str) and name not in built_in.NAMES
-    ]
-    if not seconds > 0:
-        problems.append(Problem("", "time limit", f"must be a positive number of seconds, not {seconds:g}"))
-    if problems:
-        raise InputError(problems)
 
 
 def _isolated(task: Task, name: str, method: str | Method, seconds: float) -> Outcome:
@@ -156,7 +146,7 @@ def _loaded(task: Task, name: str, method: str | Method) -> Callable[[float], Ou
 
 def _proposed(task: Task, name: str, propose: Method, seconds: float) -> Outcome:
     began = time.monotonic()
-    basis = task.study.settings.objective.basis or ("fourier" if name == "fourier" else "steps")
+    basis = task.study.settings.objective.basis or built_in.basis(name)
     own = replace(task, basis=basis, deadline=began + seconds)
     try:
         proposal = propose(own, Serial())

@@ -64,7 +64,9 @@ def load_study(
     apply_overrides(document, overrides or (), findings)
     home = Path(folder or (path.parent if path else ".")).absolute()
     study = _assembled(checked(document, home, findings), inputs, findings)
-    return replace(study, name=name or _name(path, study.network), path=path, folder=home)
+    return replace(
+        study, name=name or (study_name(path) if path else study.network.name), path=path, folder=home
+    )
 
 
 def load_network(network: Any, overrides: Iterable[str] | None = ()) -> Study:
@@ -78,9 +80,7 @@ def load_network(network: Any, overrides: Iterable[str] | None = ()) -> Study:
         ) from None
 
 
-def _name(path: Path | None, network: Network) -> str:
-    if path is None:
-        return network.name
+def study_name(path: Path) -> str:
     return path.absolute().parent.name or path.stem if path.stem.lower() == "study" else path.stem
 
 

@@ -1,34 +1,123 @@
 """`feederflex plan`."""
 
-from typing import Annotated
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..console import showing_progress, warn
-from ..options import DEFAULT_OUT, Out, Overrides, StudyPath
+from ..console import print_table, showing_progress, warn
+from ..options import DEFAULT_OUT, Out, Overrides
 from ..summary import print_plan
+
+if TYPE_CHECKING:
+    from ...planning.portfolio import Portfolio
+    from ...planning.result import Plan
+
+MOST_REPORTS = 100
+SHOWN_STUDIES = 20
 
 
 def plan(
-    study: StudyPath,
+    studies: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="STUDY...",
+            help="A study file. Several, a folder or a pattern give one table ranked by benefit.",
+            show_default=False,
+        ),
+    ] = None,
     method: Annotated[
         str | None,
         typer.Option(metavar="M", help="auto, fourier, miqp, csa, ga or misocp. Default: the study's."),
     ] = None,
+    lists: Annotated[
+        list[Path] | None, typer.Option("--list", metavar="FILE", help="A file that names a study a line.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Work in a local Dask cluster of N processes.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Work on this existing Dask cluster.")
+    ] = None,
+    in_operation: Annotated[
+        bool, typer.Option("--in-operation", help="Also run the controller, for the saving to expect.")
+    ] = False,
+    report: Annotated[
+        bool | None, typer.Option(help=f"Write report.html. Default: for up to {MOST_REPORTS} studies.")
+    ] = None,
     out: Out = DEFAULT_OUT,
     overrides: Overrides = None,
 ) -> None:
-    """Find where to put batteries, and how big."""
-    from ...planning.planner import plan as make_plan
-    from ...report import write_report
+    """Find where to put batteries, and how big, on one feeder or many."""
+    from ...planning import methods, planner, portfolio
+    from ...planning.cluster import open_workers
+    from ...report.delivery import Delivery
     from ...study.loading import load_study
 
-    loaded = load_study(study, overrides or ())
-    warn(loaded.notes)
-    with showing_progress():
-        result = make_plan(loaded, method)
+    methods.check(method)
+    if studies and len(studies) == 1 and not lists and not portfolio.names_many(studies[0]):
+        with open_workers(workers, scheduler, warn=warn) as pool:
+            loaded = load_study(studies[0], overrides or ())
+            warn(loaded.notes)
+            with showing_progress():
+                result = planner.plan(loaded, method, workers=pool)
+        with showing_progress():
+            result = Delivery(report is not False, in_operation)(result, out)
+        _print_one(result)
+        print(f"Results are in {out}" if report is False else f"Report: {out / 'report.html'}")
+        raise typer.Exit(0 if result.feasible else 1)
+
+    paths = portfolio.find_studies(studies or (), lists or ())
+    if report is None and len(paths) > MOST_REPORTS:
+        warn([f"over {MOST_REPORTS} studies, so no report.html is written for each; --report writes them"])
+    deliver = Delivery(len(paths) <= MOST_REPORTS if report is None else report, in_operation)
+    with open_workers(workers, scheduler, warn=warn) as pool, showing_progress():
+        ranked = portfolio.plan_many(
+            paths, out, method, overrides=overrides or (), workers=pool, deliver=deliver
+        )
+    _print_many(ranked)
+    raise typer.Exit(2 if len(ranked.errors) else 0 if ranked.feasible else 1)
+
+
+def _print_one(result: "Plan") -> None:
     warn(result.notes)
-    result.write(out)
     print_plan(result)
-    print(f"Report: {write_report(result, out)}")
-    raise typer.Exit(0 if result.feasible else 1)
+    if result.in_operation:
+        print(_operation(result.in_operation, bool(result.study.batteries)))
+
+
+def _operation(found: Mapping[str, Any], installed: bool) -> str:
+    days = sum((last - first).days + 1 for first, last in found["spans"])
+    minutes = found["minutes_outside_limits_per_day"]
+    return (
+        f"In operation, expect to save {found['expected_saving_per_day']:,.2f} a day"
+        + (" with all batteries" if installed else "")
+        + f"; perfect foresight saves {found['ideal_saving_per_day']:,.2f} on the same {days} simulated days."
+        + (f" Limits are broken for {minutes:,.0f} minutes a day." if minutes else "")
+    )
+
+
+def _print_many(ranked: "Portfolio") -> None:
+    table, errors = ranked.table, ranked.errors
+    warn(
+        f"{row['study']} was not planned: {row['error']}" for row in errors[:SHOWN_STUDIES].to_dict("records")
+    )
+    planned = table.dropna(subset="rank")
+    rows = [
+        (
+            row["study"],
+            f"{row['benefit_per_day']:,.2f}",
+            row["sites"] or "none",
+            f"{row['kwh']:,.1f}",
+            "broken" if not row["feasible"] else "met" if row["feasible_without"] else "mended",
+            row["folder"],
+        )
+        for row in planned[:SHOWN_STUDIES].to_dict("records")
+    ]
+    print_table([("Study", "Benefit a day", "Buses", "kWh", "Limits", "Folder"), *rows])
+    reused, broken = (table["status"] == "reused").sum(), (~planned["feasible"]).sum()
+    print(
+        f"\nStudies: {len(table):,}. Planned: {len(planned) - reused:,}. Reused: {reused:,}. "
+        f"Errors: {len(errors):,}. Outside limits: {broken:,}.\nTable: {ranked.path}"
+    )
