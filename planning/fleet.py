@@ -23,7 +23,7 @@ class Fleet:
 
     Powers are [steps, batteries], at the terminals. Each period is a cycle of its own. Charging and discharging
     are separate variables, so an answer may do both at once to waste energy: see `at_once_kw`.
-    `scale_kw` is a typical power; the solver works in units of it.
+    `scale_kw` is a typical power; the solver works in units of it. `lossless` overrides the study's efficiency.
     """
 
     def __init__(
@@ -33,15 +33,17 @@ class Fleet:
         count: int,
         scale_kw: float,
         reactive: bool | None = None,
+        lossless: bool = False,
     ) -> None:
         self._study, self._scale_kw, technology = study, scale_kw, study.settings.technology
         installed = study.batteries
         self.new = slice(len(installed), len(installed) + count)
         shape = (sum(map(len, periods)), len(installed) + count)
-        self.kwh, self.kw = (scale_kw * cp.Variable(count, nonneg=True) for _ in range(2))
+        kwh, kw = cp.Variable(count), cp.Variable(count)
+        self.kwh, self.kw = scale_kw * kwh, scale_kw * kw
         self._all_kwh = _joined([one.kwh for one in installed], self.kwh)
         self._all_kw = _joined([one.kw for one in installed], self.kw)
-        charge, discharge, energy = (cp.Variable(shape, nonneg=True) for _ in range(3))
+        charge, discharge, energy = (cp.Variable(shape) for _ in range(3))
         self.charge_kw, self.discharge_kw = scale_kw * charge, scale_kw * discharge
         self.energy_kwh = scale_kw * energy
         """At the start of each step, above the floor of the working range."""
@@ -53,13 +55,15 @@ class Fleet:
                 float
             )
 
-        efficiency, runs = technology.one_way_efficiency, [len(period) for period in periods]
+        self._efficiency = efficiency = 1.0 if lossless else technology.one_way_efficiency
+        runs = [len(period) for period in periods]
         step_hours = np.outer(by_step("step_hours"), np.ones(shape[1]))
         stored = cp.multiply(step_hours, efficiency * charge - discharge / efficiency)
         health = np.array([*(one.health for one in installed), *np.ones(count)])
         usable = cp.multiply(technology.depth_of_discharge * health / scale_kw, self._all_kwh)
         rating = cp.outer(np.ones(shape[0]), self._all_kw / scale_kw)
         self.constraints: list[Any] = [
+            *(variable >= 0 for variable in (kwh, kw, charge, discharge, energy) if variable.size),
             energy[following(runs, cyclic=True)] == energy + stored,
             energy <= cp.outer(by_step("capacity"), usable),
             charge + discharge <= rating,
@@ -123,7 +127,7 @@ class Fleet:
     def at_once_kw(self) -> Floats:
         """In the answer that the variables hold: the power that both charges and discharges, where that wastes."""
         both_kw = np.minimum(self.charge_kw.value, self.discharge_kw.value)
-        wastes = self._study.settings.technology.one_way_efficiency < 1
+        wastes = self._efficiency < 1
         largest_kw = max(float(np.abs(self.p_kw.value).max()), AT_ONCE * self._scale_kw)
         return both_kw * (wastes & (both_kw > AT_ONCE * largest_kw))
 

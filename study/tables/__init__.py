@@ -7,11 +7,12 @@ from pydantic import Field
 from .base import Table
 from .batteries import Battery, Economics, Objective, Planning, Technology
 from .control import Control
+from .csa import Csa
 from .daemon import Http, Influx, Meter, Mqtt
 from .forecast import Forecasting
 from .ga import Ga
 from .inputs import Generator, Limits, Load, NetworkFile, Rating, Tariff, Time
-from .methods import Csa, Miqp
+from .miqp import Miqp
 from .misocp import Misocp
 from .simulation import Simulation
 

@@ -1,0 +1,150 @@
+"""The least storage that keeps one day within limits (Giannitrapani eq. 13, 14 and 25).
+
+J is eq. 13 divided by gamma, so in kWh of storage: the batteries' kWh, plus the mean loss in a quarter of an hour
+over gamma. An inverter counts as the kWh that its price would buy.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from ....dispatch.horizon import Site
+from ....dispatch.nlp import SolverError
+from ....dispatch.solve import dispatch
+from ....study import costs
+from ....study.costs import Rates
+from ....study.period import Period
+from ....study.study import Study
+from ...branch_flow import BranchFlow, Expression, GeneratorControl, solve_convex
+from ...fleet import Fleet
+from ...radial import Radial
+from ...task import NotApplicable, Place, Task
+
+QUARTERS_A_DAY = 96
+LEAST_KWH_PER_KW = 1e-3
+"""Even a free inverter counts for this much, so that its size is the least that will do."""
+
+MOST_CONES = 30_000
+"""Buses times steps of a day, beyond which the AC engine is much the quicker."""
+
+_ONE_WAY_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class DaySize:
+    """`cost_kwh` is J*, and infinite on an infeasible day."""
+
+    cost_kwh: float
+    kwh: tuple[float, ...] = ()
+    kw: tuple[float, ...] = ()
+    invented_loss_share: float | None = None
+    """Of the cone programme's answer, where there was one."""
+    repaired: bool = False
+    """The relaxation was not exact, so the AC engine sized the day."""
+
+    @property
+    def feasible(self) -> bool:
+        return math.isfinite(self.cost_kwh)
+
+
+@dataclass(frozen=True, eq=False)
+class Sizing:
+    study: Study
+    """Priced so that a battery's cost a day is its part of J."""
+    rates: Rates
+    scale_kw: float
+    radial: Radial | None
+    why_not_cone: str = ""
+
+    @classmethod
+    def of(cls, task: Task) -> "Sizing":
+        settings, technology = task.study.settings, task.study.settings.technology
+        per_kw = technology.cost_per_kw / technology.cost_per_kwh if technology.cost_per_kwh else 0.0
+        # Curtailment has a price in money, so J is priced too: a kWh costs what it would at one cycle a day.
+        daily = (
+            technology.cost_per_kwh * costs.daily_share(settings, costs.life_years(technology, 1.0)) or 1e-3
+        )
+        prices = {
+            "cost_per_kwh": daily,
+            "cost_per_kw": daily * max(per_kw, LEAST_KWH_PER_KW),
+            "cost_per_site": 0,
+        }
+        one_day = {"calendar_life_years": 1, "operating_days": 1, "cycle_life": math.inf}
+        study = task.study.revised(
+            technology=prices | one_day, objective={"discount_rate": 0}, plan={"budget": None}
+        )
+        rates = Rates(loss_per_kwh=1 / (QUARTERS_A_DAY * settings.csa.storage_weight), money=1 / daily)
+        sizing = cls(study, rates, task.feeder_kw, None)
+        if len(study.network.buses) * len(task.periods[0]) > MOST_CONES:
+            return replace(sizing, why_not_cone="the network is too large for the cone programme")
+        try:
+            return replace(sizing, radial=Radial.of(study.network, task.feeder_kw))
+        except NotApplicable as reason:
+            return replace(sizing, why_not_cone=str(reason))
+
+    def day(self, day: Period, places: Sequence[Place], repair: bool = True) -> DaySize:
+        """By the relaxation where it applies. If that is not exact and `repair` is set, by the AC engine."""
+        day = replace(day, weight=1.0, price_per_kwh=np.zeros(len(day)))
+        if self.radial is None:
+            return self._exact(day, places)
+        problem, fleet, model = self.relaxation(day, len(places), self._incidence(places))
+        if not solve_convex(problem):
+            infeasible = problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
+            return (
+                DaySize(math.inf)
+                if infeasible or not repair
+                else replace(self._exact(day, places), repaired=True)
+            )
+        solved = True
+        for _ in range(_ONE_WAY_ROUNDS if repair else 0):
+            if not (solved and model.tightness().tight and (banned := fleet.one_way())):
+                break
+            problem = cp.Problem(problem.objective, problem.constraints + banned)
+            solved = solve_convex(problem)
+        tightness = model.tightness() if solved else None
+        share = tightness.invented_loss_share if tightness else None
+        if repair and not (tightness and tightness.tight and not fleet.at_once_kw().any()):
+            return replace(self._exact(day, places), invented_loss_share=share, repaired=True)
+        kwh, kw = (tuple(np.maximum(size.value, 0).tolist()) for size in (fleet.kwh, fleet.kw))
+        return DaySize(float(problem.value) * self.scale_kw, kwh, kw, share)
+
+    def relaxation(self, day: Period, count: int, incidence: Expression) -> tuple[Any, Fleet, BranchFlow]:
+        """Eq. 25 and 27 in cone form, with J in units of `scale_kw`. `incidence` is [batteries, buses]."""
+        assert self.radial is not None
+        study, none = self.study, np.zeros(count)
+        fleet, generators = (
+            Fleet(study, [day], count, self.scale_kw),
+            GeneratorControl(study, self.radial, [day]),
+        )
+        injection_kw = fleet.p_kw @ incidence + generators.injection_kw
+        model = BranchFlow(
+            study, self.radial, [day], injection_kw, fleet.q_kvar @ incidence + generators.injection_kvar
+        )
+        money = cp.sum(fleet.investment(none)) + generators.cost_per_day
+        cost_kwh = model.cost_per_day(self.rates) + self.rates.money * money
+        constraints = [*model.constraints, *model.limits(), *fleet.constraints, *fleet.within_plan(none)]
+        return cp.Problem(cp.Minimize(cost_kwh / self.scale_kw), constraints), fleet, model
+
+    def _incidence(self, places: Sequence[Place]) -> Expression:
+        assert self.radial is not None
+        return self.radial.at([one.bus for one in (*self.study.batteries, *places)])
+
+    def _exact(self, day: Period, places: Sequence[Place]) -> DaySize:
+        """Eq. 14 itself."""
+        study = self.study
+        names = Task(study, (day,), "steps", self.rates).names(len(places))
+        sites = [Site(name, place.bus, place.phases) for name, place in zip(names, places, strict=True)]
+        try:
+            solved = dispatch(study, [day], [*study.batteries, *sites], basis="steps", rates=self.rates)
+        except SolverError:
+            return DaySize(math.inf)
+        sized = {battery.name: (battery.kwh, battery.kw) for battery in solved.batteries}
+        kwh, kw = zip(*(sized.get(name, (0.0, 0.0)) for name in names), strict=True)
+        installed = self.rates.money * sum(
+            one.cost_per_day for one in solved.assessment.wear[: len(study.batteries)]
+        )
+        return DaySize(solved.objective - installed, kwh, kw) if solved.feasible else DaySize(math.inf)

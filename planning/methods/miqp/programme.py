@@ -1,0 +1,154 @@
+"""The programme itself (Ma eq. 1-8 and 12-18), over some of the places."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import linalg, sparse
+
+from ....grid.arrays import Floats
+from ...branch_flow import solve_convex
+from ...fleet import Fleet
+from ...task import Place, Task
+from .integer import Proof, solve_binary
+from .linear import Linear
+from .screen import ridge
+
+PENALTY = 2e4
+"""In percent of the losses, for a unit of excess at one step. Limits are soft, so that there is always an answer."""
+
+TIE_BREAK = 1e-2
+"""In percent of the losses, for a battery as large as the feeder's peak: of equal answers, the smallest."""
+
+_ROUNDS = 8
+_MET = 1e-6
+
+
+@dataclass(frozen=True)
+class Answer:
+    places: tuple[int, ...]
+    kwh: tuple[float, ...]
+    kw: tuple[float, ...]
+    loss_kwh: float
+    """A day, by the linearised model."""
+    excess: float
+    merit: float
+
+
+class Programme:
+    """A binary for each of `places` says whether it gets a battery. Limits join as answers break them."""
+
+    def __init__(
+        self, task: Task, model: Linear, places: Sequence[int], count: int, total_kwh: float | None
+    ) -> None:
+        self._task, self._model, self._places = task, model, list(places)
+        every = [*range(len(task.study.batteries)), *places]
+        scale_kw, technology = task.feeder_kw, task.study.settings.technology
+        self._fleet = fleet = Fleet(
+            task.study, model.periods, len(places), scale_kw, reactive=False, lossless=True
+        )
+        self._built = built = cp.Variable(len(places))
+        self._slack = cp.Variable(len(model.hours))
+        self._response = model.response(every)
+        self._watched = np.zeros((len(model.limits), *model.readings.shape), bool)
+        self._watch(np.zeros((len(model.hours), len(every))), 0.0)
+
+        # Eq. 8, with H = L L^T. Taken from the source outwards, L's columns are the sections between the places.
+        self._at_rest_kwh = max(float(model.hours @ model.loss_kw), 1e-9)
+        factor = _section_factor(model.shared_resistance(every)[every], ridge(model.own_resistance))
+        weight = np.sqrt(100 * model.hours / self._at_rest_kwh)[:, None]
+        at_rest = weight * np.linalg.solve(factor, model.slope[:, every].T).T
+        self._flow = cp.Variable(at_rest.shape)
+        self._unreached_percent = 100 - float((at_rest**2).sum())
+        sizes = cp.sum(fleet.kwh / 4 + fleet.kw) / scale_kw
+        self._objective = cp.Minimize(
+            cp.sum_squares(self._flow)
+            + self._unreached_percent
+            + PENALTY * cp.sum(self._slack)
+            + TIE_BREAK * sizes
+        )
+        most_kw = 2 * scale_kw * max(1.0, 24 / (technology.duration_hours or 24))
+        most_kwh = total_kwh or 24 * most_kw / technology.depth_of_discharge
+        self._constraints = [
+            self._flow == at_rest - cp.multiply(weight, fleet.p_kw @ sparse.csr_array(factor)),  # eq. 12
+            *fleet.constraints,  # eq. 1-6
+            *fleet.within_plan(built),
+            fleet.kw / scale_kw <= min(most_kw, task.study.settings.plan.max_kw or np.inf) / scale_kw * built,
+            fleet.kwh / scale_kw
+            <= min(most_kwh, task.study.settings.plan.max_kwh or np.inf) / scale_kw * built,
+            built <= 1,
+            self._slack >= 0,
+            cp.sum(built) <= count,  # eq. 17
+        ]
+        if total_kwh:
+            self._constraints.append(cp.sum(fleet.kwh) / total_kwh <= 1)  # eq. 18
+        if len(model.areas):
+            self._constraints.append(model.areas[:, self._places] @ built <= 1)
+
+    def at(self, chosen: Sequence[int]) -> Answer | None:
+        """With the binaries fixed, so a convex programme. None if the plan's budget does not reach."""
+        fixed = [self._built == 1.0 * np.isin(self._places, chosen)]
+        answer = None
+        for _ in range(_ROUNDS):
+            problem = self._problem(fixed)
+            if not solve_convex(problem):
+                break
+            answer = self._answer(chosen, problem.value)
+            if not self._watch(self._fleet.p_kw.value, self._slack.value[:, None]):
+                break
+        return answer
+
+    def solve(self, start: Sequence[int], gap_percent: float, seconds: float) -> tuple[Answer | None, Proof]:
+        """By branch and bound, from the places `start`."""
+        best = self.at(start)
+        found, proof = solve_binary(
+            self._problem([]), self._built, gap_percent, seconds, started=best is not None
+        )
+        chosen = [] if found is None else [self._places[place] for place in np.flatnonzero(found)]
+        answers = [best, self.at(chosen) if chosen and set(chosen) != set(start) else None]
+        best = min(filter(None, answers), key=lambda answer: answer.merit, default=None)
+        # The bound stands even if limits have joined since, so the gap is that of the answer given.
+        return best, proof.of(best.merit) if best else proof
+
+    def _problem(self, fixed: list[Any]) -> Any:
+        rows, p_kw = [], self._fleet.p_kw
+        for watched, (_, bound, weight) in zip(self._watched, self._model.limits, strict=True):
+            steps, columns = np.nonzero(watched)
+            if len(steps):
+                change = cp.sum(cp.multiply(self._response[columns], p_kw[steps]), axis=1)
+                excess = (self._model.readings[steps, columns] + change - bound) * weight
+                rows.append(100 * excess <= 100 * self._slack[steps])  # eq. 15 and 16
+        return cp.Problem(self._objective, self._constraints + rows + fixed)
+
+    def _watch(self, p_kw: Floats, slack: Floats | float) -> bool:
+        """Adds the worst row of each step at which these powers break a limit. False if there is none to add."""
+        readings, count = self._model.readings + p_kw @ self._response.T, self._watched.sum()
+        for watched, (columns, bound, weight) in zip(self._watched, self._model.limits, strict=True):
+            excess = (readings[:, columns] - bound) * weight - slack
+            steps = np.flatnonzero(excess.max(axis=1) > _MET)
+            watched[steps, columns[excess[steps].argmax(axis=1)]] = True
+        return bool(self._watched.sum() > count)
+
+    def _answer(self, chosen: Sequence[int], merit: float) -> Answer:
+        columns = [self._places.index(place) for place in chosen]
+        kwh, kw = (tuple(size.value[columns].tolist()) for size in (self._fleet.kwh, self._fleet.kw))
+        percent = float((self._flow.value**2).sum()) + self._unreached_percent
+        excess = float(self._slack.value.max())
+        return Answer(
+            tuple(chosen), kwh, kw, percent / 100 * self._at_rest_kwh, excess * (excess > _MET), float(merit)
+        )
+
+
+def sized(model: Linear, answer: Answer, least_kw: float) -> list[tuple[Place, float, float]]:
+    """Each place with its kWh and kW, the largest first, without those that got next to nothing."""
+    rows = zip((model.places[place] for place in answer.places), answer.kwh, answer.kw, strict=True)
+    return sorted((row for row in rows if min(row[1:]) > least_kw), key=lambda row: -row[1])
+
+
+def _section_factor(shared: Floats, added: float) -> Floats:
+    order = np.argsort(shared.diagonal(), kind="stable")
+    factor = np.empty_like(shared)
+    factor[order] = linalg.cholesky(shared[np.ix_(order, order)] + added * np.eye(len(order)), lower=True)
+    return np.where(abs(factor) > 1e-5 * abs(factor).max(axis=0), factor, 0.0)

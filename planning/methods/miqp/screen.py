@@ -1,0 +1,123 @@
+"""Which places enter the mixed-integer programme.
+
+Lossless batteries of unlimited size have a closed form: p = H^-1 (slope - its daily mean). Scaled by a share a to
+fit the size that is allowed, that schedule still saves 2a - a^2 of what it did.
+"""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ....grid.arrays import Floats
+from ...task import Task
+from .linear import Linear
+
+RULE = (
+    "the ends of merged sections are scored by the loss that ideal batteries save, scaled to the allowed size; "
+    "the best set found by adding and swapping passes, with the best replacements for each of its members "
+    "and the places that act most on any broken voltage limit"
+)
+
+_PASSES = 3
+_FOR_VOLTAGE = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Screen:
+    """Places are indices into `model.places`."""
+
+    task: Task
+    model: Linear
+    total_kwh: float | None
+
+    def best(self, count: int, most: int) -> tuple[list[int], list[int]]:
+        """A good set of up to `count` places, and about `most` places that include it."""
+        chosen: list[int] = []
+        while len(chosen) < count and (ranked := self._ranked(chosen)):
+            chosen.append(ranked[0])
+            if self.task.seconds_left < 0:
+                break
+        if len(self.model.candidates) <= most:
+            return chosen, self.model.candidates.tolist()
+        replacements: list[list[int]] = []
+        for _ in range(_PASSES):
+            before, replacements = list(chosen), []
+            for slot in range(len(chosen) if self.task.seconds_left > 0 else 0):
+                replacements.append(self._ranked(chosen[:slot] + chosen[slot + 1 :])[:most])
+                chosen[slot] = replacements[-1][0]
+            if chosen == before:
+                break
+        in_turn = (
+            place for row in itertools.zip_longest(*replacements) for place in row if place is not None
+        )
+        passed = list(dict.fromkeys([*chosen, *in_turn]))[:most]
+        return chosen, list(dict.fromkeys([*passed, *self._for_voltage()]))
+
+    def saving_kwh(self, chosen: list[int]) -> Floats:
+        """A day, with batteries at `chosen` and at each place in turn."""
+        model, slope = self.model, self._swinging_slope
+        own = model.own_resistance + ridge(model.own_resistance)
+        shared = model.shared_resistance(chosen)
+        among = shared[chosen] + ridge(model.own_resistance) * np.eye(len(chosen))
+        # A kW at a further place relieves the chosen ones of this much, and meets only the resistance left.
+        relief = np.linalg.solve(among, shared.T)
+        chosen_kw = np.linalg.solve(among, slope[:, chosen].T).T
+        left = np.maximum(own - (shared.T * relief).sum(axis=0), ridge(model.own_resistance))
+        added_kw = (slope - slope[:, chosen] @ relief) / left
+        ideal_kwh = model.hours @ ((chosen_kw * slope[:, chosen]).sum(axis=1)[:, None] + added_kw**2 * left)
+        together_kw = chosen_kw.sum(axis=1)[:, None] + added_kw * (1 - relief.sum(axis=0))
+        share = self._allowed_share(together_kw, len(chosen) + 1)
+        return ideal_kwh * share * (2 - share)
+
+    def _ranked(self, chosen: list[int]) -> list[int]:
+        """The places that may join `chosen`, the best first."""
+        areas = self.model.areas
+        barred = areas[areas[:, chosen].any(axis=1)].any(axis=0)
+        barred[chosen] = True
+        free = self.model.candidates[~barred[self.model.candidates]]
+        return free[np.argsort(-self.saving_kwh(chosen)[free], kind="stable")].tolist()
+
+    def _allowed_share(self, power_kw: Floats, count: int) -> Floats:
+        plan, technology = self.task.study.settings.plan, self.task.study.settings.technology
+        days = zip(self.model.periods, self._by_period(power_kw), strict=True)
+        swings = [np.ptp(day.cumsum(axis=0), axis=0) * period.step_hours for period, day in days]
+        kwh, kw = np.max(swings, axis=0) / technology.depth_of_discharge, np.abs(power_kw).max(axis=0)
+        spare = None if plan.budget is None else plan.budget - count * technology.cost_per_site
+        used = (
+            (kwh, self.total_kwh),
+            (kw, plan.total_kw),
+            (kwh / count, plan.max_kwh),
+            (kw / count, plan.max_kw),
+            (technology.cost_per_kwh * kwh + technology.cost_per_kw * kw, spare),
+        )
+        shares = [most / np.maximum(amount, 1e-12) for amount, most in used if most is not None]
+        return np.clip(np.min([np.ones_like(kw), *shares], axis=0), 0, 1)
+
+    def _for_voltage(self) -> list[int]:
+        """Places whose power moves the broken voltages most, for the loss that it causes."""
+        model, found = self.model, []
+        for columns, bound, weight in model.limits[:2]:
+            excess = np.maximum((model.readings[:, columns] - bound) * weight, 0).max(axis=0)
+            if excess.any():
+                sections = model.sections
+                # The drop's own formula, transposed: one product gives the effect of every place.
+                pull = sections.impedance.T @ (sections.downstream.conj() @ (excess**2 * sections.no_load_pu))
+                effect = (model.flows.T @ pull).real / np.sqrt(
+                    model.own_resistance + ridge(model.own_resistance)
+                )
+                found += model.candidates[np.argsort(-effect[model.candidates])[:_FOR_VOLTAGE]].tolist()
+        return found
+
+    @cached_property
+    def _swinging_slope(self) -> Floats:
+        return np.concatenate([day - day.mean(axis=0) for day in self._by_period(self.model.slope)])
+
+    def _by_period(self, values: Floats) -> list[Floats]:
+        return np.split(values, np.cumsum([len(period) for period in self.model.periods])[:-1])
+
+
+def ridge(own_resistance: Floats) -> float:
+    """Added to the diagonal of H, which is singular where nothing resists between two places."""
+    return 1e-8 * float(own_resistance.max(initial=0.0)) or 1e-18
