@@ -37,6 +37,7 @@ class Table:
 class Points:
     title: str
     items: Sequence[str]
+    code: bool = False
 
 
 @dataclass(frozen=True)

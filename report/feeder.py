@@ -19,6 +19,7 @@ from .operation import Case, bounds
 MOST_BUSES = 6000
 """A larger network is drawn through a sample of its buses."""
 _MOST_LABELS = 12
+_MOST_NAMED = 45
 _BREAK = -1
 _LAYOUTS = {
     "file": "Buses are at the network file's coordinates.",
@@ -40,18 +41,27 @@ class Feeder:
         self._marked = [*marked, *(battery.bus for battery in (*study.batteries, *new))]
 
     def map(self, title: str, values: Floats, scale: Json, notes: Sequence[str], caption: str) -> Chart:
-        """Buses coloured by `values`, grey at NaN. `scale` has plotly's colour settings, and a `title`."""
+        """Buses coloured by `values`; none is drawn at NaN.
+
+        `scale` has plotly's colour settings, a `title`, perhaps `ticks`, and the `calm` value that matters least.
+        """
         points, size = self._layout.points, float(np.clip(90 / np.sqrt(self._shown.sum()), 4, 12))
         shown = np.flatnonzero(self._shown & np.isfinite(values))
         # Later markers cover earlier ones, so those that matter come last.
-        shown = shown[np.argsort(np.abs(values[shown] - scale.get("cmid", -1e9)), kind="stable")]
+        shown = shown[np.argsort(np.abs(values[shown] - scale.get("calm", 0)), kind="stable")]
         bar = {"orientation": "h", "thickness": 10, "y": 0, "yanchor": "top", "len": 0.8, "outlinewidth": 0}
         bar |= {"title": {"text": scale["title"], "side": "bottom"}, "nticks": 6, "tickangle": 0}
-        marker = {key: value for key, value in scale.items() if key != "title"}
-        marker |= {"color": values[shown], "size": size, "colorbar": bar}
+        marker = {key: value for key, value in scale.items() if key not in ("title", "ticks", "calm")}
+        marker |= {"color": values[shown], "size": size, "colorbar": bar | scale.get("ticks", {})}
         marker["line"] = {"width": 0.6 if size > 6 else 0, "color": charts.GREY}
         texts = [f"Bus {self._names[bus]}<br>{notes[bus]}" for bus in shown.tolist()]
         buses = _scatter(points[shown], "markers", marker=marker, text=texts, hoverinfo="text")
+        if len(values) <= _MOST_NAMED and max(map(len, self._network.buses)) <= 4:
+            buses |= {"mode": "markers+text", "hovertext": texts, "textposition": "bottom right"}
+            buses |= {
+                "text": [self._names[bus] for bus in shown],
+                "textfont": {"size": 9, "color": "#566472"},
+            }
         hidden = {"visible": False}
         to_scale = {} if self._layout.source == "computed" else {"scaleanchor": "x"}
         tall = np.ptp(points[:, 1]) > (8 if self._layout.source == "computed" else 0.3)
@@ -70,9 +80,11 @@ class Feeder:
         v_pu = np.full(len(self._network.buses), np.nan)
         (np.fmin if sags else np.fmax).at(v_pu, self._gauge.bus, snapshot.v_pu)
         scale = {"title": "Voltage (pu)", "colorscale": "Cividis"}
-        scale |= {"reversescale": not sags, "cmid": float(np.nanmax(v_pu) if sags else np.nanmin(v_pu))}
+        scale |= {"reversescale": not sags, "calm": float(np.nanmax(v_pu) if sags else np.nanmin(v_pu))}
         scale |= dict(zip(("cmin", "cmax"), charts.span(v_pu), strict=True))
-        title = f"Voltage at its {word}" + (f", {case.name.lower()}" if len(self._cases) > 1 else "")
+        title = f"The feeder at its {word} voltage" + (
+            f": {case.name.lower()}" if len(self._cases) > 1 else ""
+        )
         phase = "" if self._network.balanced else f" Each bus shows its {word} phase."
         caption = f"{self._when(snapshot)} Darker is {'lower' if sags else 'higher'}.{phase}"
         return self.map(title, v_pu, scale, [f"{value:.4f} pu" for value in v_pu], caption.strip())
@@ -115,7 +127,7 @@ class Feeder:
                     "lines+markers" if few else "lines",
                     name="Voltage" if self._network.balanced else f"Phase {phase}",
                     showlegend=True,
-                    line={"color": colour, "width": 1.3, "dash": "solid"},
+                    line={"color": colour, "width": 1.3},
                     marker={"size": 4.5, "symbol": _SYMBOLS[number % 6]},
                     text=[self._names[bus] if bus != _BREAK else "" for bus in path.tolist()],
                     hovertemplate="Bus %{text}<br>%{y:.4f} pu",

@@ -1,7 +1,7 @@
 """The yardstick's figures, costs and broken limits, case beside case."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from . import charts, words
 from .document import Chart, Table
@@ -41,9 +41,7 @@ def rows(cases: Sequence[Case], without: Sequence[str] = ()) -> list[Row]:
     return found
 
 
-def table(
-    title: str, names: Sequence[str], figures: Sequence[Row], caption: str = "", half: bool = False
-) -> Table:
+def table(title: str, names: Sequence[str], figures: Sequence[Row], caption: str = "") -> Table:
     """Two cases also get their difference."""
     head, cells = ["", *names, *(["Change"] if len(names) == 2 else [])], []
     for label, values, decimals in figures:
@@ -55,7 +53,7 @@ def table(
                 words.number(None if first is None or second is None else second - first, decimals, True)
             )
         cells.append(row)
-    return Table(title, head, cells, range(1, len(head)), caption, half)
+    return Table(title, head, cells, range(1, len(head)), caption)
 
 
 def costs(cases: Sequence[Case]) -> list[Chart | Table]:
@@ -71,11 +69,11 @@ def costs(cases: Sequence[Case]) -> list[Chart | Table]:
         (name, [part[key] for part in parts], 2) for name, key in zip(names, keys, strict=True)
     ]
     figures.append(("Total", [case.assessment.costs.total for case in cases], 2))
-    listed = table("Cost a day", [case.name for case in cases], figures)
     caption = "Money is in the currency of the study's prices."
+    listed = table("Cost a day", [case.name for case in cases], figures, caption)
     return [
         charts.bars("Cost breakdown", "Cost a day", names, series),
-        Table(listed.title, listed.head, listed.rows, listed.numeric, caption, True, len(keys)),
+        replace(listed, half=True, stressed=len(keys)),
     ]
 
 

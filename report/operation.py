@@ -25,8 +25,17 @@ class Case:
     dash: str = "solid"
 
 
-def before_and_after(before: Assessment, after: Assessment) -> list[Case]:
-    return [Case("Before", before, GREY), Case("After", after)]
+def before_and_after(before: Assessment, after: Assessment | None) -> list[Case]:
+    """With no `after`, nothing is to change."""
+    return [Case("Before", before, GREY), Case("After", after)] if after else [Case("As it is", before)]
+
+
+def over_time(study: Study, timeline: Timeline, cases: Sequence[Case], operation: Operation) -> list[Chart]:
+    return [
+        source_power(study, timeline, cases),
+        *batteries(timeline, operation),
+        *other_limits(study, timeline, cases),
+    ]
 
 
 def source_power(study: Study, timeline: Timeline, cases: Sequence[Case]) -> Chart:

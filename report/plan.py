@@ -1,12 +1,14 @@
 """The report on a plan."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..planning.result import Plan
+from ..study.period import Period
 from . import charts, figures, operation, plan_answer, record, words
 from .document import Block, Chart, Document, Section, Table
 from .feeder import Feeder
-from .operation import Case
 from .timeline import Timeline
 from .words import number
 
@@ -30,26 +32,17 @@ def document(plan: Plan) -> Document:
 
 def sections(plan: Plan) -> list[Section]:
     study = plan.study
-    cases = (
-        operation.before_and_after(plan.before, plan.after)
-        if plan.batteries
-        else [Case("As it is", plan.after)]
-    )
+    cases = operation.before_and_after(plan.before, plan.after if plan.batteries else None)
     feeder = Feeder(study, cases, plan.batteries)
     timeline = Timeline.of_days(plan.after.trace.index, study.step)
     merit, voltage = _merit_map(plan, feeder), feeder.voltage_map(cases[0])
     summary = figures.table("The feeder", [case.name for case in cases], figures.rows(cases))
-    over_time = [
-        operation.source_power(study, timeline, cases),
-        *operation.batteries(timeline, plan.dispatch.operation),
-        *operation.other_limits(study, timeline, cases),
-    ]
     voltages = [merit and voltage, *feeder.profiles(), operation.voltage_band(study, timeline, cases)]
     return [
         Section("Where", [merit or voltage, _batteries(plan), _runners_up(plan)]),
         Section("What changes" if plan.batteries else "Figures", [summary, figures.breaches(cases)]),
         Section("Voltage", voltages),
-        Section("Operation", over_time),
+        Section("Operation", operation.over_time(study, timeline, cases, plan.dispatch.operation)),
         Section("Costs", [*figures.costs(cases), _cost_against_size(plan), _economics(plan)]),
         Section("In operation", [record.details("Under closed-loop control", plan.in_operation or {})]),
         Section("Method", _method(plan)),
@@ -68,7 +61,7 @@ def _merit_map(plan: Plan, feeder: Feeder) -> Chart | None:
         scale = {"title": "Benefit of one battery here (% of the best site's)", "reversescale": True}
     else:
         merits = 1.0 + np.searchsorted(np.sort(objectives), objectives)
-        scale = {"title": "Rank as a site for one battery (1 is best)", "cmid": len(ranked) + 1}
+        scale = {"title": "Rank as a site for one battery (1 is best)", "calm": len(ranked) + 1}
     values, notes = np.full(len(index), np.nan), [""] * len(index)
     for position in reversed(range(len(ranked))):
         row, bus = ranked[position], index[ranked[position].bus]
@@ -187,16 +180,20 @@ def _method(plan: Plan) -> list[Block | None]:
             said.append(f"Earlier answers failed on {words.joined(check.added)}, now among the design days.")
     else:
         said.append("The limits were checked on the design days.")
-    days = [
+    return [
+        " ".join(said),
+        design_days(plan.periods),
+        record.details("The method's own findings", plan.details),
+    ]
+
+
+def design_days(periods: Sequence[Period]) -> Table:
+    rows = [
         [
             words.capital(words.day(period.times[0])),
             period.label + (f", year {period.year + 1}" if period.year else ""),
-            f"{period.weight:,.4g}",
+            words.number(period.weight, 0 if float(period.weight).is_integer() else 2),
         ]
-        for period in plan.periods
+        for period in periods
     ]
-    return [
-        " ".join(said),
-        Table("Design days", ["Day", "Chosen as", "Weight (days)"], days, (2,)),
-        record.details("The method's own findings", plan.details),
-    ]
+    return Table("Design days", ["Day", "Chosen as", "Weight (days)"], rows, (2,))

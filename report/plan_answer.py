@@ -16,16 +16,14 @@ def headline(plan: Plan) -> tuple[str, Tone]:
         return "No plan was found that meets the limits", "bad"
     if not new:
         return ("No further battery pays" if plan.study.batteries else "No battery pays"), "plain"
-    if len(new) == 1:
-        return f"Install {words.battery(new[0])}", "good"
-    return f"Install {len(new)} batteries, {_total(plan)} in all", "good"
+    return f"Install {words.fleet(new)}", "good"
 
 
 def answer(plan: Plan) -> list[str]:
     if not plan.batteries:
         return _nothing(plan)
     limits = words.limits_changed(plan.before.breaches, plan.after.breaches, "The plan")
-    return [*_sites(plan), _money(plan), " ".join([*limits, *_every_day(plan)]), *_in_operation(plan)]
+    return [*_sites(plan), _money(plan), " ".join([limits, *_every_day(plan)]), *_in_operation(plan)]
 
 
 def cautions(plan: Plan) -> list[str]:
@@ -52,6 +50,7 @@ def tiles(plan: Plan) -> list[Tile]:
             Tile("Lowest voltage", f"{after.v_min_pu:.3f} pu", f"highest {after.v_max_pu:.3f} pu"),
         ]
     payback = "never" if economics.payback_years is None else f"{economics.payback_years:.1f} years"
+    payback = payback if economics.investment else "at once"
     return [
         Tile("Investment", number(economics.investment, 0), f"for {number(_kwh(plan))} kWh"),
         Tile("Payback", payback, f"saves {number(economics.saving_per_year, 0)} a year"),
@@ -63,10 +62,6 @@ def tiles(plan: Plan) -> list[Tile]:
 
 def _kwh(plan: Plan) -> float:
     return sum(one.kwh for one in plan.batteries)
-
-
-def _total(plan: Plan) -> str:
-    return f"{number(_kwh(plan))} kWh and {number(sum(one.kw for one in plan.batteries))} kW"
 
 
 def _nothing(plan: Plan) -> list[str]:
@@ -93,7 +88,9 @@ _WAYS_OUT = (
 def _sites(plan: Plan) -> list[str]:
     new = plan.batteries
     listed = (
-        "; ".join(map(words.battery, new)) if len(new) <= _MOST_NAMED else f"{_total(plan)}, as listed below"
+        "; ".join(map(words.battery, new))
+        if len(new) <= _MOST_NAMED
+        else f"{words.total(new)}, as listed below"
     )
     if not plan.feasible:
         return [f"The plan that comes closest is {listed}. {_WAYS_OUT}"]

@@ -44,14 +44,20 @@ def sections(
 ) -> list[Section]:
     """The close of every report. `tables` are those of the study file that bear on the result."""
     every_note = list(dict.fromkeys([*study.notes, *notes]))
-    warnings = Points("As the command printed them", _cut(every_note)) if every_note else None
-    groups = {name: group for table in tables for name, group in _groups(study, table)}
+    warnings = Points("", _cut(every_note)) if every_note else None
+    settings = {name: getattr(study.settings, name, ()) for name in tables}
+    groups = {
+        f"[{name}]": [_setting(study, table, key) for key in type(table).model_fields]
+        for name, table in settings.items()
+        if isinstance(table, BaseModel)
+    }
+    lists = [_entries(study, name, table) for name, table in settings.items() if isinstance(table, tuple)]
     key = (
         "Every key of the study that bears on this result. A star marks a default that the study did not set."
     )
     return [
         Section("Repairs and warnings", [warnings or "No input needed repair, and there were no warnings."]),
-        Section("Assumptions", [_network(study), key, SettingGroups(groups)]),
+        Section("Assumptions", [_network(study), key, SettingGroups(groups), *lists]),
         Section("Repeating this run", [_versions(packages), _inputs(study)]),
     ]
 
@@ -72,7 +78,7 @@ def _flat(found: Mapping[str, Any], stem: str = "") -> Iterator[tuple[str, Any]]
 
 def _cut(items: Sequence[str]) -> list[str]:
     rest = [f"And {len(items) - MOST_ROWS:,} more."] if len(items) > MOST_ROWS else []
-    return [*map(words.capital, items[:MOST_ROWS]), *rest]
+    return [*items[:MOST_ROWS], *rest]
 
 
 def _network(study: Study) -> str:
@@ -93,16 +99,9 @@ def _network(study: Study) -> str:
     )
 
 
-def _groups(study: Study, name: str) -> Iterator[tuple[str, list[Setting]]]:
-    table = getattr(study.settings, name, ())
-    if isinstance(table, BaseModel):
-        yield f"[{name}]", [_setting(study, table, key) for key in type(table).model_fields]
-    elif table:
-        entries = [
-            Setting(str(number + 1), _value(entry, study), False) for number, entry in enumerate(table)
-        ]
-        rest = [Setting("…", f"and {len(table) - MOST_ROWS:,} more", False)] if len(table) > MOST_ROWS else []
-        yield f"[[{name}]]", [*entries[:MOST_ROWS], *rest]
+def _entries(study: Study, name: str, entries: Sequence[BaseModel]) -> Points | None:
+    lines = [_value(entry, study)[1:-1] for entry in entries]
+    return Points(f"[[{name}]]", _cut(lines), code=True) if lines else None
 
 
 def _setting(study: Study, table: BaseModel, key: str) -> Setting:
@@ -112,9 +111,9 @@ def _setting(study: Study, table: BaseModel, key: str) -> Setting:
 def _value(value: Any, study: Study | None = None) -> str:
     if isinstance(value, BaseModel):
         pairs = (
-            f"{key} = {_value(one, study)}{'' if key in value.model_fields_set else '*'}"
+            f"{key} = {_value(one, study)}{'' if key in value.model_fields_set else ' *'}"
             for key, one in value
-            if one is not None
+            if one is not None and one != ()
         )
         return "{" + ", ".join(pairs) + "}"
     if isinstance(value, Mapping):
@@ -125,6 +124,8 @@ def _value(value: Any, study: Study | None = None) -> str:
         return _relative(study, str(value))
     if isinstance(value, float):
         return f"{value:.10g}" if study else f"{value:,.6g}"
+    if isinstance(value, str) and study:
+        return f'"{value}"'
     return json.dumps(value) if isinstance(value, bool) else "none" if value is None else str(value)
 
 

@@ -69,7 +69,7 @@ def answer(result: SimulationResult) -> list[str]:
     return [
         f"{span} the controller ran {fleet}. The mean daily peak went from {peaks[0]} to {peaks[1]} kW{ideal}. "
         f"A day cost {costs[1]}, the batteries' own cost included, against {costs[0]} without them.",
-        *words.limits_changed(without.assessment.breaches, controlled.assessment.breaches, "Control"),
+        words.limits_changed(without.assessment.breaches, controlled.assessment.breaches, "Control"),
     ]
 
 

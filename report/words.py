@@ -25,6 +25,8 @@ def number(value: float | None, decimals: int | None = None, signed: bool = Fals
     """By default to four figures or two decimals, whichever is fewer, so that it suits a street or a town."""
     if value is None or math.isnan(value):
         return NOTHING
+    if value == 0 and decimals is None:
+        return "0"
     if math.isinf(value):
         return "no limit"
     decimals = places(value) if decimals is None else decimals
@@ -68,6 +70,18 @@ def battery(one: Battery) -> str:
     return f"{number(one.kwh)} kWh and {number(one.kw)} kW at {site(one)}"
 
 
+def total(batteries: Sequence[Battery]) -> str:
+    return (
+        f"{number(sum(one.kwh for one in batteries))} kWh and {number(sum(one.kw for one in batteries))} kW"
+    )
+
+
+def fleet(batteries: Sequence[Battery]) -> str:
+    if len(batteries) == 1:
+        return battery(batteries[0])
+    return f"{len(batteries):,} batteries, {total(batteries)} in all"
+
+
 def limit_name(key: str) -> str:
     return _LIMITS.get(key, (key, ""))[0]
 
@@ -87,12 +101,12 @@ def broken(breach: Breach, timed: bool = True) -> str:
     if not timed:
         return f"{capital(limit(breach.limit, breach.bound))} is broken: {worst}."
     return (
-        f"{capital(limit(breach.limit, breach.bound))} is broken for {breach.hours:,.4g} h, "
+        f"{capital(limit(breach.limit, breach.bound))} is broken for {round(breach.hours, 2):,g} h, "
         f"at worst {worst}, at {moment(breach.time)}."
     )
 
 
-def limits_changed(before: Sequence[Breach], after: Sequence[Breach], subject: str) -> list[str]:
+def limits_changed(before: Sequence[Breach], after: Sequence[Breach], subject: str) -> str:
     """Which limits `subject` mends, and which stay broken."""
     left = {breach.limit for breach in after}
     mended = [
@@ -103,4 +117,4 @@ def limits_changed(before: Sequence[Breach], after: Sequence[Breach], subject: s
     said = [f"{subject} brings the feeder within {joined(mended)}."] if mended else []
     if not after:
         said.append("All limits are then met." if before else "The feeder is within its limits either way.")
-    return [" ".join([*said, *map(broken, after)])]
+    return " ".join([*said, *map(broken, after)])

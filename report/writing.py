@@ -9,7 +9,13 @@ from .document import Document
 from .html import render
 
 # By name, so that reporting a power flow does not import the optimisers and the controller.
-_MODULES = {"Plan": "plan", "FlowResult": "flow", "SimulationResult": "simulation"}
+_MODULES = {
+    "Plan": "plan",
+    "Comparison": "compare",
+    "Hosting": "hosting",
+    "FlowResult": "flow",
+    "SimulationResult": "simulation",
+}
 
 
 def document_of(result: object) -> Document:

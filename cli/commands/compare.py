@@ -28,6 +28,7 @@ def compare(
     """Run every siting method that applies, and cost the answers on one yardstick."""
     from ...planning.compare import SECONDS
     from ...planning.compare import compare as run_methods
+    from ...report import write_report
     from ...study.loading import load_study
 
     loaded = load_study(study, overrides or ())
@@ -38,6 +39,7 @@ def compare(
     result.write(out)
     _print_comparison(result)
     print(f"Results are in {out}")
+    print(f"Report: {write_report(result, out)}")
     raise typer.Exit(0 if result.feasible else 1)
 
 

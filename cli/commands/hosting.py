@@ -29,6 +29,7 @@ def hosting(
 ) -> None:
     """Find how much generation the feeder takes, and what binds."""
     from ...planning.hosting import hosting as find_hosting
+    from ...report import write_report
     from ...study.loading import load_study
 
     loaded = load_study(study, overrides or ())
@@ -42,6 +43,7 @@ def hosting(
         _print_together("With the plan", result.with_plan)
     _print_buses(result)
     print(f"Wrote hosting.json and hosting_buses.csv in {out}")
+    print(f"Report: {write_report(result, out)}")
     raise typer.Exit(0 if result.feasible else 1)
 
 

@@ -1,0 +1,169 @@
+"""The report on a comparison of methods."""
+
+from ..dispatch.solve import Dispatch
+from ..grid.readers.wording import listed
+from ..planning.compare import Comparison, Outcome
+from ..study.assessment import Assessment
+from . import charts, figures, operation, record, words
+from .document import Block, Document, Points, Section, Table, Tile
+from .feeder import Feeder
+from .plan import SOLVERS, TABLES, design_days
+from .timeline import Timeline
+from .words import number
+
+TIE_SHARE = 1e-3
+"""Methods within this share of the best one's saving are said to match it."""
+
+
+def document(result: Comparison) -> Document:
+    study, best = result.study, result.best
+    methods = [one.method for one in result.outcomes]
+    shown = best.dispatch if best and best.dispatch else result.task.baseline
+    findings = [record.details(f"Findings of {one.method}", one.proposal.details) for one in result.outcomes]
+    return Document(
+        "Comparison of methods",
+        study.name,
+        _headline(result),
+        "good" if result.feasible else "bad",
+        _answer(result),
+        [*_cautions(result), *record.cautions(study, result.notes)],
+        _tiles(result),
+        [
+            Section("The methods", [_table(result), *_bars(result), _unanswered(result)]),
+            *_best(result, shown),
+            Section("Method", [design_days(result.task.periods), *findings]),
+            *record.sections(study, result.notes, (*TABLES, *methods), SOLVERS),
+        ],
+    )
+
+
+def _answers(result: Comparison) -> list[tuple[Outcome, Assessment]]:
+    return [(one, one.dispatch.assessment) for one in result.outcomes if one.dispatch]
+
+
+def _saving(result: Comparison, after: Assessment) -> float:
+    return result.task.baseline.assessment.figures.cost_per_day - after.figures.cost_per_day
+
+
+def _headline(result: Comparison) -> str:
+    if not result.best:
+        return "No method gave an answer"
+    if not result.feasible:
+        return "No method found a plan that meets the limits"
+    if not result.best.batteries:
+        return "No method found a battery that pays"
+    return f"The best plan, by {result.best.method}, is {words.fleet(result.best.batteries)}"
+
+
+def _answer(result: Comparison) -> list[str]:
+    answers, best, before = _answers(result), result.best, result.task.baseline.assessment
+    said = [
+        f"Of {words.count(len(result.outcomes), 'method')}, {len(answers)} gave an answer, each with a limit of "
+        f"{result.seconds:g} s. Every answer was dispatched again by one engine and costed by the exact power flow."
+    ]
+    if not (best and best.dispatch and best.batteries):
+        return [*said, *map(words.broken, before.breaches)]
+    after = best.dispatch.assessment
+    saving, investment = _saving(result, after), sum(one.investment for one in after.wear[len(before.wear) :])
+    matching = [
+        one.method
+        for one, other in answers
+        if one is not best
+        and other.feasible == after.feasible
+        and abs(_saving(result, other) - saving) <= TIE_SHARE * abs(saving)
+    ]
+    ties = (
+        f" Within {100 * TIE_SHARE:g} % of that change, so as good: {words.joined(matching)}."
+        if matching
+        else ""
+    )
+    costs = " to ".join(number(one.figures.cost_per_day, 2) for one in (before, after))
+    said.append(
+        f"The answer of {best.method} costs {number(investment, 0)} to install, and takes a day's cost, with the "
+        f"batteries' own, from {costs}.{ties}"
+    )
+    return [*said, words.limits_changed(before.breaches, after.breaches, "It")]
+
+
+def _cautions(result: Comparison) -> list[str]:
+    found = []
+    if stopped := [one.method for one in result.outcomes if one.status == "stopped at the limit"]:
+        found.append(f"The time limit stopped {words.joined(stopped)}; more time may do better.")
+    if result.study.settings.objective.weighting == "normalised":
+        found.append(
+            "The study weights its services equally (normalised), so the best plan need not be the cheapest."
+        )
+    return found
+
+
+def _tiles(result: Comparison) -> list[Tile]:
+    answers = _answers(result)
+    tiles = [Tile("Methods that answered", f"{len(answers)} of {len(result.outcomes)}")]
+    if (best := result.best) and best.dispatch:
+        after, quickest = best.dispatch.assessment, min(answers, key=lambda pair: pair[0].seconds)[0]
+        tiles += [
+            Tile("Best", best.method, f"in {best.seconds:,.1f} s"),
+            Tile("Saving a day", number(_saving(result, after)), "after the batteries' cost"),
+            Tile("Quickest", quickest.method, f"in {quickest.seconds:,.1f} s"),
+        ]
+    return tiles
+
+
+def _table(result: Comparison) -> Table:
+    def verdict(after: Assessment) -> list[str]:
+        cost, saving = after.figures.cost_per_day, _saving(result, after)
+        return [number(cost, 2), number(saving, 2), "met" if after.feasible else "broken"]
+
+    rows = [["No battery", "", "", "", *verdict(result.task.baseline.assessment), ""]]
+    for one in result.outcomes:
+        sites = listed((words.site(battery) for battery in one.batteries), 6) or "none"
+        sizes = [number(sum(getattr(battery, key) for battery in one.batteries)) for key in ("kwh", "kw")]
+        cells = (
+            [sites, *sizes, *verdict(one.dispatch.assessment)] if one.dispatch else [one.status, *[""] * 5]
+        )
+        rows.append([one.method, *cells, f"{one.seconds:,.1f}"])
+    head = [
+        "Method",
+        "Sites",
+        "Energy (kWh)",
+        "Power (kW)",
+        "Cost a day",
+        "Saving a day",
+        "Limits",
+        "Time (s)",
+    ]
+    best = 1 + result.outcomes.index(result.best) if result.best else None
+    return Table("On one yardstick", head, rows, range(2, 8), stressed=best)
+
+
+def _bars(result: Comparison) -> list[Block]:
+    if not (answers := _answers(result)):
+        return []
+    names = [one.method + ("" if after.feasible else " (limits broken)") for one, after in answers]
+    colours = [charts.BLUE if one is result.best else charts.GREY for one, _ in answers]
+    savings, seconds = [_saving(result, after) for _, after in answers], [one.seconds for one, _ in answers]
+    times = charts.bars("Time taken", "Time (s)", names, {"Time": (seconds, colours)})
+    saved = charts.bars(
+        "Saving", "Saving a day, against no new battery", names, {"Saving": (savings, colours)}
+    )
+    return [saved, times] if any(savings) else [times]
+
+
+def _unanswered(result: Comparison) -> Points | None:
+    reasons = [f"{one.method}, {one.status}: {one.reason}" for one in result.outcomes if not one.dispatch]
+    return Points("Methods without an answer", reasons) if reasons else None
+
+
+def _best(result: Comparison, shown: Dispatch) -> list[Section]:
+    study, new = result.study, result.task.new_batteries(shown)
+    cases = operation.before_and_after(result.task.baseline.assessment, shown.assessment if new else None)
+    feeder, timeline = Feeder(study, cases, new), Timeline.of_days(shown.assessment.trace.index, study.step)
+    summary = figures.table("The feeder", [case.name for case in cases], figures.rows(cases))
+    return [
+        Section(
+            "The best plan" if new else "The feeder",
+            [feeder.voltage_map(cases[0]), summary, figures.breaches(cases), *figures.costs(cases)],
+        ),
+        Section("Voltage", [*feeder.profiles(), operation.voltage_band(study, timeline, cases)]),
+        Section("Operation", operation.over_time(study, timeline, cases, shown.operation)),
+    ]

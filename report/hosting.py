@@ -1,0 +1,178 @@
+"""The report on a hosting capacity."""
+
+import numpy as np
+
+from ..planning.hosting import Capacity, Hosting
+from ..planning.hosting.headroom import Binding
+from . import charts, figures, operation, record, words
+from .document import Chart, Document, Section, Table, Tile
+from .feeder import Feeder
+from .operation import Case
+from .timeline import Timeline
+from .words import number
+
+WEAKEST_BUSES = 12
+
+
+def document(result: Hosting) -> Document:
+    final, study = result.final, result.final.study
+    cases = [Case("With the plan" if result.with_plan else "As it stands", final.assessment)]
+    if result.with_plan:
+        cases.insert(0, Case("As it stands", result.without.assessment, charts.GREY))
+    new = study.batteries[len(result.without.study.batteries) :]
+    feeder = Feeder(result.without.study, cases, new)
+    timeline = Timeline.of_days(final.assessment.trace.index, study.step)
+    # The two capacities may have been decided on different days.
+    timed = [case for case in cases if case.assessment.trace.index.equals(timeline.times)]
+    scaled = (
+        "with the generators as they are" if final.scale is None else "with the generators scaled to capacity"
+    )
+    at_capacity = [
+        f"Everything here is {scaled}.",
+        figures.table("The feeder", [case.name for case in cases], figures.rows(cases, ["cost_per_day"])),
+        figures.breaches(cases),
+        feeder.voltage_map(cases[-1]),
+        *feeder.profiles(),
+        operation.voltage_band(study, timeline, timed),
+        *operation.over_time(study, timeline, timed, final.operation),
+    ]
+    return Document(
+        "Hosting capacity",
+        study.name,
+        _headline(result),
+        "good" if result.feasible and (final.scale is None or final.scale >= 1) else "bad",
+        _answer(result),
+        record.cautions(study, result.notes),
+        _tiles(result),
+        [
+            Section("Bus by bus", [_map(final, feeder), _weakest(result)]),
+            Section("All generators together", [_together(result), *at_capacity]),
+            *record.sections(study, result.notes, record.BATTERY_TABLES),
+        ],
+    )
+
+
+def _headline(result: Hosting) -> str:
+    final, room_kw = result.final, _room_kw(result.final)
+    if not result.feasible:
+        return "The feeder breaks a limit that less generation does not mend"
+    if final.kw is not None:
+        more_kw = final.kw - final.installed_kw
+        side = "more" if more_kw >= 0 else "less"
+        return f"The feeder takes {number(final.kw)} kW of generation, {number(abs(more_kw))} kW {side} than it has"
+    if final.installed_kw > 0:
+        return "No limit binds on the existing generators"
+    return (
+        f"Any one bus takes at least {number(min(room_kw))} kW"
+        if room_kw
+        else "There are no generators to scale"
+    )
+
+
+def _answer(result: Hosting) -> list[str]:
+    said = [_scaling("As the feeder stands", result.without)]
+    if result.with_plan and result.with_plan.installed_kw > 0:
+        said.append(_scaling("With the plan's batteries", result.with_plan))
+    said += map(words.broken, result.final.assessment.breaches)
+    if room_kw := _room_kw(result.final):
+        said.append(
+            f"One new generator on its own could have between {number(min(room_kw))} and {number(max(room_kw))} kW, "
+            "depending on the bus. Those figures do not add up: each bus's uses the same headroom."
+        )
+    return said
+
+
+def _scaling(opening: str, capacity: Capacity) -> str:
+    if capacity.installed_kw <= 0:
+        return "The study has no generators to scale."
+    if capacity.scale is None or capacity.binding is None:
+        return f"{opening}, no limit was reached however far the generators were scaled."
+    return (
+        f"{opening}, all generators together can be {capacity.scale:,.3f} times their {number(capacity.installed_kw)} "
+        f"kW, which is {number(capacity.kw)} kW. That is set by {_binding(capacity.binding)}, at "
+        f"{words.moment(capacity.binding.time)}."
+    )
+
+
+def _binding(binding: Binding | None) -> str:
+    if binding is None:
+        return "nothing"
+    if binding.bound is None:
+        return "the power flow having no solution"
+    return f"{words.limit(binding.limit, binding.bound)} at {binding.place}"
+
+
+def _room_kw(capacity: Capacity) -> list[float]:
+    return [row.kw for row in capacity.rows if row.kw is not None]
+
+
+def _tiles(result: Hosting) -> list[Tile]:
+    final, tiles = (
+        result.final,
+        [Tile("Installed", f"{number(result.final.installed_kw)} kW", "of generation")],
+    )
+    for label, one in (("Capacity", result.without), ("With the plan", result.with_plan)):
+        if one and one.scale is not None:
+            tiles.append(Tile(label, f"{number(one.kw)} kW", f"{one.scale:,.3f} times"))
+    if bound := [row for row in final.rows if row.kw is not None]:
+        weakest = min(bound, key=lambda row: row.kw or 0.0)
+        tiles.append(Tile("Weakest bus takes", f"{number(weakest.kw)} kW", f"more, at bus {weakest.bus}"))
+    return [*tiles, Tile("Days checked", f"{final.days_checked:,}")]
+
+
+def _together(result: Hosting) -> Chart | None:
+    every = (("As it stands", result.without, charts.GREY), ("With the plan", result.with_plan, charts.BLUE))
+    bars = [(name, one.kw, colour) for name, one, colour in every if one and one.kw is not None]
+    if not bars:
+        return None
+    names, kw, colours = zip(("Installed", result.without.installed_kw, charts.PALE), *bars, strict=True)
+    return charts.bars("Capacity", "Generators' rating (kW)", names, {"Capacity": (kw, colours)}, half=False)
+
+
+def _map(capacity: Capacity, feeder: Feeder) -> Chart | None:
+    """On a logarithmic scale: a bus beside the source may take a thousand times what the far end does."""
+    index = capacity.study.network.bus_index
+    kw, notes = np.full(len(index), np.nan), [""] * len(index)
+    for row in (row for row in capacity.rows if row.kw is not None):
+        kw[index[row.bus]] = row.kw
+        estimated = "" if row.exact else " (estimated)"
+        notes[index[row.bus]] = f"{number(row.kw)} kW{estimated}<br>{charts.literal(_binding(row.binding))}"
+    if np.isnan(kw).all():
+        return None
+    scale: charts.Json = {"title": "Further generation (kW)", "colorscale": "Viridis"}
+    if np.nanmax(kw) > 20 * (least := max(np.nanmin(kw), 1e-4 * np.nanmax(kw))):
+        kw, decades = np.log10(np.maximum(kw, least)), list(range(-3, 9))
+        scale["ticks"] = {"tickvals": decades, "ticktext": [f"{10.0**decade:,.10g}" for decade in decades]}
+    scale["calm"] = float(np.nanmax(kw))
+    exact, error = sum(row.exact for row in capacity.rows), capacity.estimate_error_percent
+    caption = "Darker takes less."
+    if exact < len(capacity.rows):
+        caption += f" Of {len(capacity.rows):,} buses, {exact:,} were solved and the rest estimated"
+        caption += "." if error is None else f", with a median error of {error:.1f} % where both are known."
+    return feeder.map("What each bus takes on its own", kw, scale, notes, caption)
+
+
+def _weakest(result: Hosting) -> Table | None:
+    before_kw = {row.bus: row.kw for row in result.without.rows}
+    weakest = sorted((row for row in result.final.rows if row.kw is not None), key=lambda row: row.kw or 0.0)
+    head = [
+        "Bus",
+        "More (kW)",
+        *(["Without the plan (kW)"] if result.with_plan else []),
+        "Set by",
+        "At",
+        "Found",
+    ]
+    rows = [
+        [
+            row.bus,
+            number(row.kw),
+            *([number(before_kw.get(row.bus))] if result.with_plan else []),
+            words.capital(_binding(row.binding).removeprefix("the ")),
+            words.moment(row.binding.time) if row.binding else "",
+            "exact" if row.exact else "estimate",
+        ]
+        for row in weakest[:WEAKEST_BUSES]
+    ]
+    caption = "hosting_buses.csv has every bus."
+    return Table("The weakest buses", head, rows, range(1, len(head) - 3), caption) if rows else None
