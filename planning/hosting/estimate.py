@@ -92,7 +92,7 @@ class Estimator:
                 kw = probe_kw[:, None] * _root(bend, slope, room.squared)
             rows = (kw / self._shape[room.steps]).argmin(axis=1)
             for number, row in enumerate(rows.tolist()):
-                step, at_old_voltage_kw = room.steps[row], float(kw[number, row])
+                step, at_old_voltage_kw = room.steps[row], min(float(kw[number, row]), self._ceiling_kw)
                 # The same current carries more power at the voltage that it has raised.
                 lift = 0.0 if limit.quantity == "source" else rise_pu[number].real * at_old_voltage_kw
                 rating_kw = at_old_voltage_kw * (1 + max(lift, 0.0)) / self._shape[step]

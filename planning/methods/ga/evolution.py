@@ -50,7 +50,7 @@ class _Moves:
         return [genes[self.random.integers(len(genes))]] if apart else genes
 
     def add(self, counts: Ints) -> None:
-        counts[self._somewhere()] = self.random.integers(1, self.genome.most_modules + 1)
+        _share(counts, self._somewhere(), int(self.random.integers(1, self.genome.first_modules + 1)))
 
     def mutate(self, counts: Ints) -> None:
         """Resize, move or drop one battery, or add another."""
@@ -65,7 +65,11 @@ class _Moves:
         else:
             counts[group] = 0
             group, modules = self._somewhere(), modules if chance < 0.95 else 0
-        counts[group] = (max(modules, 0) + np.arange(len(group))) // len(group)
+        _share(counts, group, max(modules, 0))
+
+
+def _share(counts: Ints, genes: list[int], modules: int) -> None:
+    counts[genes] = (modules + np.arange(len(genes))) // len(genes)
 
 
 class _Sampling(Sampling):

@@ -34,6 +34,8 @@ class Genome:
     module_kwh: float
     most_modules: int
     """In one gene: n_max of Table 1."""
+    first_modules: int
+    """New batteries are drawn with up to so many. Mutation can take them further."""
 
     @cached_property
     def by_bus(self) -> dict[str, list[int]]:

@@ -24,6 +24,7 @@ EFFORT = 4e6
 
 SOLVER_NODES = 300
 POPULATION = 20
+MOST_MODULES = 1_000_000
 GRID = 16
 """Where the study has no modules, the range of sizes is cut into so many."""
 
@@ -125,24 +126,19 @@ def _genome(task: Task, genes: tuple[Place, ...]) -> Genome:
     settings = task.study.settings
     plan, technology, per_phase = settings.plan, settings.technology, settings.ga.max_modules_per_phase
     hours = technology.duration_hours or math.inf
-    module = module_kwh(technology)
-    if module and per_phase:
-        phases = 3 if plan.phases == "all" or task.study.network.balanced else 1
-        return Genome(task, genes, module, per_phase * phases)
     by_budget = plan.budget / technology.cost_per_kwh if plan.budget and technology.cost_per_kwh else None
-    stated = [
-        plan.max_kwh,
-        plan.total_kwh,
-        by_budget,
-        *(kw and kw * hours for kw in (plan.max_kw, plan.total_kw)),
-    ]
-    most_kwh = min(_useful_kwh(task, genes), *(kwh for kwh in stated if kwh), math.inf)
-    module = module or most_kwh / GRID
-    return Genome(task, genes, module, max(math.floor(most_kwh / module + 1e-9), 1))
+    by_power = [kw and kw * hours for kw in (plan.max_kw, plan.total_kw)]
+    most_kwh = min(kwh for kwh in (plan.max_kwh, plan.total_kwh, by_budget, *by_power, math.inf) if kwh)
+    module = module_kwh(technology)
+    first_kwh = min(3 * per_phase * module if module and per_phase else _useful_kwh(task, genes), most_kwh)
+    module = module or first_kwh / GRID
+    phases = 3 if plan.phases == "all" or task.study.network.balanced else 1
+    most = min(most_kwh / module + 1e-9, (per_phase or MOST_MODULES) * phases)
+    return Genome(task, genes, module, max(int(most), 1), int(np.clip(first_kwh / module, 2, MOST_MODULES)))
 
 
 def _useful_kwh(task: Task, genes: Sequence[Place]) -> float:
-    """The paper is given n_max. Here it is twice the size that pays at the middle place of each feeder."""
+    """The range of sizes to start from: twice what pays at the middle place of each feeder."""
     study = task.study
     buses, sites = dict.fromkeys(gene.bus for gene in genes), []
     parts = [own for part in feeders(study) if (own := [bus for bus in part if bus in buses])] or [
@@ -154,9 +150,8 @@ def _useful_kwh(task: Task, genes: Sequence[Place]) -> float:
         sizes = [one.kwh for one in task.new_batteries(task.solve(sites, task.baseline))]
     except SolverError:
         sizes = []
-    shared = 3 if study.settings.plan.phases != "all" and not study.network.balanced else 1
     # Where nothing pays at those places, something small still may elsewhere.
-    return max(2 * max(sizes, default=0.0) / shared, task.feeder_kw / 4)
+    return max(2 * max(sizes, default=0.0), task.feeder_kw / 4)
 
 
 def _effort(genome: Genome) -> Effort:

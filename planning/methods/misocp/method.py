@@ -28,11 +28,13 @@ LARGEST = 6e4
 EFFORT = 6e4
 """Buses times steps times programmes, by default."""
 
-REPAIR_ROUNDS = 2
+MOST_REPAIRS = 5
+MOST_SEARCHES = 3
+SETTLED = 1e-4
 
 
 def propose(task: Task, workers: Workers) -> Proposal:
-    programme = Programme(task, Radial.of(task.study.network, task.feeder_kw), _days(task))
+    programme = Programme.of(task, Radial.of(task.study.network, task.feeder_kw), _days(task))
     if not (task.places and task.study.settings.plan.max_batteries):
         return Proposal(())
     roots = Choices(task.study).roots()
@@ -40,15 +42,22 @@ def propose(task: Task, workers: Workers) -> Proposal:
         relaxed = programme.solve(roots[-1]) or programme.solve(Node(()))
     if relaxed is None:
         raise NotApplicable("the cone solver found no answer to the relaxation")
-    loose = not relaxed.tightness.tight
-    tree = _searched(_repaired(programme, roots[-1]) if loose else programme, workers)
-    if not loose and tree.best and not tree.best.tightness.tight and task.seconds_left > 0:
-        loose, tree = True, _searched(_repaired(programme, roots[-1]), workers)
+    programme, tree, searches = _solved(programme, roots[-1], relaxed, workers)
     if (best := tree.best) is None:
         raise NotApplicable("the cone solver found no answer with whole batteries")
-    averaged = sum(map(len, programme.days)) < sum(map(len, task.periods))
-    solved, resized = _confirmed(task, best, exact=best.tightness.tight and not (averaged or best.at_once_kw))
-    details = _details(programme, relaxed, tree, best) | {"repaired": loose, "resized_by_power_flow": resized}
+    averaged = programme.typical_steps < sum(map(len, task.periods))
+    solved, resized = _confirmed(task, best, exact=best.physical and not averaged)
+    details = {
+        "step_minutes": 60 * programme.periods[0].step_hours,
+        "relaxation": _looseness(relaxed),
+        "repaired": not relaxed.physical or searches > 1,
+        "answer": _looseness(best),
+        "programme_batteries": [{"bus": bus, **size} for bus, size in best.sizes.items()],
+        "programme_cost_per_day": best.cost_per_day,
+        "gap_percent": tree.gap_percent,
+        "nodes": len(tree.solved),
+        "resized_by_power_flow": resized,
+    }
     notes = ()
     if tree.gap_percent > max(task.study.settings.misocp.gap_percent, 1.0):
         notes = (
@@ -91,15 +100,28 @@ def _averaged(period: Period, minutes: float) -> Period:
     )
 
 
-def _repaired(programme: Programme, root: Node) -> Programme:
-    """Each round takes the losses that are put back from the power flow of the round before."""
-    programme = programme.repaired(None)
-    with progress.task("Repairing the relaxation", REPAIR_ROUNDS) as advance:
-        for _ in range(REPAIR_ROUNDS):
-            if programme.task.seconds_left > 0 and (answer := programme.solve(root)):
-                programme = programme.repaired(answer)
+def _solved(
+    programme: Programme, root: Node, relaxed: Answer, workers: Workers
+) -> tuple[Programme, Tree, int]:
+    """Repair at the root, where it is cheap. If the best answer is still unphysical, repair that and search again."""
+    task, answer = programme.task, relaxed
+    with progress.task("Repairing the relaxation") as advance:
+        for _ in range(0 if relaxed.physical else MOST_REPAIRS):
+            mended = programme.repaired(answer)
+            if task.seconds_left < 0 or (again := mended.solve(root)) is None:
+                break
+            moved = abs(again.cost_per_day - answer.cost_per_day) > SETTLED * abs(again.cost_per_day)
+            programme, answer = mended, again
             advance()
-    return programme
+            if answer.physical and not (moved and programme.currents is not None):
+                break
+    tree, searches = _searched(programme, workers), 1
+    while tree.best and not tree.best.physical and searches < MOST_SEARCHES and task.seconds_left > 0:
+        mended, searches = programme.repaired(tree.best), searches + 1
+        if (other := _searched(mended, workers)).best is None:
+            break
+        programme, tree = mended, other
+    return programme, tree, searches
 
 
 def _searched(programme: Programme, workers: Workers) -> Tree:
@@ -140,16 +162,9 @@ def _confirmed(task: Task, answer: Answer, exact: bool) -> tuple[Dispatch, bool]
     return min(allowed, key=lambda option: task.merit(option[0]))
 
 
-def _details(programme: Programme, relaxed: Answer, tree: Tree, best: Answer) -> dict[str, Any]:
-    return {
-        "step_minutes": 60 * programme.days[0].step_hours,
-        "relaxation": {**asdict(relaxed.tightness), "tight": relaxed.tightness.tight},
-        "answer": {**asdict(best.tightness), "tight": best.tightness.tight, "at_once_kw": best.at_once_kw},
-        "programme_batteries": [{"bus": bus, **size} for bus, size in best.sizes.items()],
-        "programme_cost_per_day": best.cost_per_day,
-        "gap_percent": tree.gap_percent,
-        "nodes": len(tree.solved),
-    }
+def _looseness(answer: Answer) -> dict[str, Any]:
+    at_once_kw = float(np.abs(answer.at_once_kw).max())
+    return {**asdict(answer.tightness), "tight": answer.tightness.tight, "at_once_kw": at_once_kw}
 
 
 def _ranking(tree: Tree) -> tuple[Ranked, ...]:

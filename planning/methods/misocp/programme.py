@@ -19,10 +19,11 @@ from ....grid.arrays import Complexes, Floats
 from ....study.period import Period
 from ...branch_flow import BranchFlow, Expression, GeneratorControl, Tightness, solve_convex
 from ...fleet import Fleet
+from ...hosting.redispatch import rated_kw
 from ...radial import Radial
 from ...task import Task
 from .choices import Node, Quantity, Sizes
-from .repair import true_currents, without_invented_loss
+from .repair import one_way, true_currents, without_invented_loss
 
 UNUSED = 2e-4
 """A battery below this share of the feeder's peak is the solver's zero."""
@@ -32,8 +33,11 @@ MOST_KW = 3.0
 MOST_HOURS = 24.0
 """Ceilings for what may cost nothing: added generation and one battery's power, in feeder peaks; its duration."""
 
-SCENARIO_LOSS = 0.02
-"""Once repaired, a mean kW of loss in the hosting scenario costs this share of a hosted kW, to close its cones."""
+TIE_BREAK = 0.01
+"""In the hosting scenario, a mean kW through a battery costs this share of a hosted kW, so that none is idle waste."""
+
+SLIGHT = 0.05
+"""Waste below this share of a step at full power is left to the AC dispatch."""
 
 PERCENT = 100.0
 
@@ -45,39 +49,59 @@ class Answer:
     sizes: Sizes
     hosting_kw: float
     tightness: Tightness
-    at_once_kw: float
+    at_once_kw: Floats
+    """At each step, what batteries both charge and discharge; negative where they mostly charge."""
     injection_kva: Complexes
     """Steps by buses."""
+
+    @property
+    def physical(self) -> bool:
+        largest_kw = max((size["kw"] for size in self.sizes.values()), default=math.inf)
+        return self.tightness.tight and bool(np.abs(self.at_once_kw).sum() <= SLIGHT * largest_kw)
 
 
 @dataclass(frozen=True, eq=False)
 class Programme:
     task: Task
     radial: Radial
-    days: tuple[Period, ...]
+    periods: tuple[Period, ...]
+    """The typical days, then any hosting scenario."""
+    typical_steps: int
     currents: Floats | None = None
     """Squared currents of a power flow near the answer. With them, invented loss hides no broken limit."""
 
-    @cached_property
-    def _generators(self) -> tuple[np.ndarray, float]:
-        elements = generator_elements(self.task.study)
-        return elements, float(self.task.study.network.rated_kva[elements].real.sum())
-
-    @cached_property
-    def periods(self) -> tuple[Period, ...]:
-        hosting = self.task.rates.hosting_per_kw_day > 0 and self._generators[1] > 0
-        return self.days + (tuple(replace(day, weight=0.0) for day in self.days) if hosting else ())
+    @classmethod
+    def of(cls, task: Task, radial: Radial, days: tuple[Period, ...]) -> "Programme":
+        hosting = task.rates.hosting_per_kw_day > 0 and rated_kw(task.study) > 0
+        scenario = tuple(replace(day, weight=0.0) for day in days) if hosting else ()
+        return cls(task, radial, days + scenario, sum(map(len, days)))
 
     @cached_property
     def _in_scenario(self) -> Floats:
-        return 1.0 * (np.arange(sum(map(len, self.periods))) >= sum(map(len, self.days)))
+        return 1.0 * (np.arange(sum(map(len, self.periods))) >= self.typical_steps)
 
-    def repaired(self, near: Answer | None) -> "Programme":
-        """With the upper limits guarded, and exact at the power flow of `near`."""
-        currents = true_currents(
-            self.task.study, self.radial, self.periods, near.injection_kva if near else None
-        )
-        return replace(self, currents=currents)
+    @property
+    def _parts(self) -> list[tuple[tuple[int, int], tuple[Period, ...]]]:
+        """The first and last step, and the days, of the typical operation and of the hosting scenario."""
+        steps, half = self.typical_steps, len(self.periods) // 2
+        if not self._in_scenario.any():
+            return [((0, steps), self.periods)]
+        return [((0, steps), self.periods[:half]), ((steps, 2 * steps), self.periods[half:])]
+
+    def _tightness(self, flows: list[BranchFlow]) -> Tightness:
+        """Once limits are guarded, the hosting scenario's currents neither cost nor help: only the typical count."""
+        counted = flows if self.currents is None else flows[:1]
+        return max((flow.tightness() for flow in counted), key=lambda one: one.invented_loss_share)
+
+    def repaired(self, answer: Answer) -> "Programme":
+        """Without what made this answer unphysical."""
+        study, radial, periods = self.task.study, self.radial, self.periods
+        if self.currents is None and not answer.tightness.tight:
+            # A loose answer may be far from any power flow, so nothing else in it is trusted.
+            return replace(self, currents=true_currents(study, radial, periods, None))
+        guarded = self.currents is not None
+        currents = true_currents(study, radial, periods, answer.injection_kva) if guarded else None
+        return replace(self, periods=one_way(periods, answer.at_once_kw), currents=currents)
 
     def solve(self, node: Node) -> Answer | None:
         """None if the node allows no sizes, or the solver fails."""
@@ -96,25 +120,29 @@ class Programme:
             built, constraints = _decided(node, fleet, task.feeder_kw)
             kw, kvar = kw + fleet.p_kw @ radial.at(buses), kvar + fleet.q_kvar @ radial.at(buses)
             cost += task.rates.money * fleet.cost_per_day(built)
-        flow = BranchFlow(study, radial, self.periods, kw, kvar)
+            moved_kw = cp.sum(self._in_scenario @ (fleet.charge_kw + fleet.discharge_kw)) / self.typical_steps
+            cost += TIE_BREAK * task.rates.hosting_per_kw_day * moved_kw
         # Where no plan meets the limits, the least violation is wanted.
         slack = cp.Variable(nonneg=True) / PERCENT
-        cost += flow.cost_per_day(task.rates) + task.violation_price * slack
-        constraints += flow.limits(slack)
-        if self.currents is not None:
-            constraints += without_invented_loss(flow, self.currents, slack)
-            share = self._in_scenario / max(self._in_scenario.sum(), 1)
-            cost += SCENARIO_LOSS * task.rates.hosting_per_kw_day * share @ flow.loss_kw
+        flows = {
+            steps: BranchFlow(study, radial, days, kw[slice(*steps)], kvar[slice(*steps)])
+            for steps, days in self._parts
+        }
+        cost += flows[0, self.typical_steps].cost_per_day(task.rates) + task.violation_price * slack
+        for steps, flow in flows.items():
+            constraints += [*flow.limits(slack), *flow.constraints]
+            if self.currents is not None:
+                constraints += without_invented_loss(flow, self.currents[slice(*steps)], slack)
         unit = max(abs(task.baseline.objective), 1e-5 * task.violation_price) / PERCENT
-        problem = cp.Problem(cp.Minimize(cost / unit), [*constraints, *flow.constraints])
+        problem = cp.Problem(cp.Minimize(cost / unit), constraints)
         if not solve_convex(problem):
             return None
         return Answer(
             float(cost.value),
             self._sizes(node, fleet) if fleet and node.buses else {},
             float(hosting_kw.value),
-            flow.tightness(),
-            float(fleet.at_once_kw().max()) if fleet else 0.0,
+            self._tightness(list(flows.values())),
+            _at_once_kw(fleet) if fleet else np.zeros(len(typical)),
             kw.value + 1j * kvar.value,
         )
 
@@ -139,13 +167,14 @@ class Programme:
 
     def _hosting(self) -> tuple[Expression, Complexes]:
         """The added rating of eq. 5 and 22, and what a kW of it injects: all generators grow together."""
-        (elements, rated_kw), radial, feeder_kw = self._generators, self.radial, self.task.feeder_kw
-        if len(self.periods) == len(self.days):
+        study, radial, feeder_kw = self.task.study, self.radial, self.task.feeder_kw
+        elements, total_kw = generator_elements(study), rated_kw(study)
+        if not self._in_scenario.any():
             return cp.Constant(0.0), np.zeros((len(self._in_scenario), len(radial)), complex)
         output_kva = np.concatenate([period.power_kva[:, elements] for period in self.periods])
         at = radial.at([radial.network.buses[bus] for bus in radial.element_buses[elements]])
-        added_kw = feeder_kw * cp.Variable(bounds=[-rated_kw / feeder_kw, MOST_HOSTING])
-        return added_kw, self._in_scenario[:, None] * (output_kva @ at) / rated_kw
+        added_kw = feeder_kw * cp.Variable(bounds=[-total_kw / feeder_kw, MOST_HOSTING])
+        return added_kw, self._in_scenario[:, None] * (output_kva @ at) / total_kw
 
 
 def _decided(node: Node, fleet: Fleet, feeder_kw: float) -> tuple[Expression, list[Any]]:
@@ -166,3 +195,8 @@ def _decided(node: Node, fleet: Fleet, feeder_kw: float) -> tuple[Expression, li
             constraints += [size == lowest] if lowest == highest else [size >= lowest]
             constraints += [size <= highest] if lowest < highest < math.inf else []
     return built, constraints
+
+
+def _at_once_kw(fleet: Fleet) -> Floats:
+    both_kw = fleet.at_once_kw()
+    return both_kw.sum(axis=1) * np.where((fleet.p_kw.value * (both_kw > 0)).sum(axis=1) > 0, 1, -1)

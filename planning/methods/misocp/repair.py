@@ -7,6 +7,7 @@ cautious by the effect of the real losses, so those of a nearby power flow are p
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -69,3 +70,12 @@ def without_invented_loss(flow: BranchFlow, currents: Floats, slack: Expression)
             sides = ((flow.p - p)[:, bus] @ per_rating, (flow.q - q)[:, bus] @ per_rating)
             constraints.append(rotated_cone(flow.u_squared[:, bus], allowed, *sides))
     return constraints
+
+
+def one_way(periods: Sequence[Period], at_once_kw: Floats) -> tuple[Period, ...]:
+    """Fix the binaries of eq. 12-14 at the steps where leaving them free wasted energy."""
+    parts = np.split(at_once_kw, np.cumsum([len(period) for period in periods])[:-1])
+    return tuple(
+        replace(one, may_charge=one.may_charge & (part <= 0), may_discharge=one.may_discharge & (part >= 0))
+        for one, part in zip(periods, parts, strict=True)
+    )
