@@ -1,6 +1,7 @@
 """Step 2 (section 3.5): the genetic search, by pymoo, with operators that keep individuals sparse."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ from pymoo.core.termination import NoTermination
 from pymoo.operators.crossover.ux import UniformCrossover
 
 from ....grid.arrays import Ints
+from ....study.tables.batteries import Battery
 from .fitness import Individual
 from .genome import Allocation, Genome
 
@@ -73,12 +75,17 @@ def _share(counts: Ints, genes: list[int], modules: int) -> None:
 
 
 class _Sampling(Sampling):
-    def __init__(self, moves: _Moves) -> None:
+    def __init__(self, moves: _Moves, pilot: Sequence[Battery]) -> None:
         super().__init__()
-        self._moves = moves
+        self._moves, self._pilot = moves, pilot
 
     def _do(self, problem: Problem, n_samples: int, *args: Any, **kwargs: Any) -> Any:
-        return np.array([self._moves.fresh() for _ in range(n_samples)])
+        genome = self._moves.genome
+        first = np.zeros(len(genome.genes), np.intp)
+        for battery in self._pilot:
+            _share(first, genome.by_bus[battery.bus], math.ceil(battery.kwh / genome.module_kwh - 1e-4))
+        given = [first] if self._pilot else []
+        return np.array([*given, *(self._moves.fresh() for _ in range(n_samples - len(given)))])
 
 
 class _Mutation(Mutation):
@@ -120,12 +127,16 @@ class _Unseen(DuplicateElimination):
 
 
 def evolve(
-    genome: Genome, effort: Effort, seed: int, judge: Callable[[list[Allocation]], Iterator[Individual]]
+    genome: Genome,
+    effort: Effort,
+    seed: int,
+    pilot: Sequence[Battery],
+    judge: Callable[[list[Allocation]], Iterator[Individual]],
 ) -> Iterator[Individual]:
     """Every individual, as `judge` rates it. It ends when the best stalls, or nothing new can be bred."""
     moves, unseen = _Moves(genome, seed), _Unseen(genome)
     operators: dict[str, Any] = {
-        "sampling": _Sampling(moves),
+        "sampling": _Sampling(moves, pilot),
         "crossover": UniformCrossover(prob=0.7),
         "mutation": _Mutation(moves),
         "repair": _Repair(moves),

@@ -11,6 +11,7 @@ from ....dispatch.nlp import SolverError
 from ....dispatch.solve import Dispatch
 from ....study import progress
 from ....study.operation import legs
+from ....study.tables.batteries import Battery
 from ...modules import in_modules
 from ...task import Place, Proposal, Ranked, Task
 from ...workers import Workers
@@ -70,7 +71,9 @@ def propose(task: Task, workers: Workers) -> Proposal:
         return Proposal(())
     with progress.task("Screening buses"):
         sets = allocation_sets(task) if settings.ga.screening else {}
-    genome = _genome(task, _genes(task, sets))
+    genes = _genes(task, sets)
+    pilot = _pilot(task, genes)
+    genome = _genome(task, genes, pilot)
     effort, record = _effort(genome), _Record(task, task.baseline)
 
     def judge(allocations: list[Allocation]) -> Iterator[Individual]:
@@ -78,7 +81,7 @@ def propose(task: Task, workers: Workers) -> Proposal:
 
     stopped = "stalled"
     with progress.task("Dispatching individuals", effort.max_individuals) as advance:
-        for individual in evolve(genome, effort, settings.ga.seed, judge):
+        for individual in evolve(genome, effort, settings.ga.seed, pilot, judge):
             record.add(individual)
             advance()
             if task.seconds_left < 0:
@@ -122,7 +125,7 @@ def _genes(task: Task, sets: dict[str, list[Place]]) -> tuple[Place, ...]:
     return tuple(places)
 
 
-def _genome(task: Task, genes: tuple[Place, ...]) -> Genome:
+def _genome(task: Task, genes: tuple[Place, ...], pilot: Sequence[Battery]) -> Genome:
     settings = task.study.settings
     plan, technology, per_phase = settings.plan, settings.technology, settings.ga.max_modules_per_phase
     hours = technology.duration_hours or math.inf
@@ -130,28 +133,25 @@ def _genome(task: Task, genes: tuple[Place, ...]) -> Genome:
     by_power = [kw and kw * hours for kw in (plan.max_kw, plan.total_kw)]
     most_kwh = min(kwh for kwh in (plan.max_kwh, plan.total_kwh, by_budget, *by_power, math.inf) if kwh)
     module = module_kwh(technology)
-    first_kwh = min(3 * per_phase * module if module and per_phase else _useful_kwh(task, genes), most_kwh)
+    # Where nothing pays at the pilot's places, something small still may elsewhere.
+    useful_kwh = max([task.feeder_kw / 4, *(2 * one.kwh for one in pilot)])
+    first_kwh = min(3 * per_phase * module if module and per_phase else useful_kwh, most_kwh)
     module = module or first_kwh / GRID
     phases = 3 if plan.phases == "all" or task.study.network.balanced else 1
     most = min(most_kwh / module + 1e-9, (per_phase or MOST_MODULES) * phases)
     return Genome(task, genes, module, max(int(most), 1), int(np.clip(first_kwh / module, 2, MOST_MODULES)))
 
 
-def _useful_kwh(task: Task, genes: Sequence[Place]) -> float:
-    """The range of sizes to start from: twice what pays at the middle place of each feeder."""
-    study = task.study
-    buses, sites = dict.fromkeys(gene.bus for gene in genes), []
-    parts = [own for part in feeders(study) if (own := [bus for bus in part if bus in buses])] or [
-        list(buses)
-    ]
-    for name, part in zip(task.names(study.settings.plan.max_batteries), parts, strict=False):
-        sites.append(Site(name, part[len(part) // 2]))
+def _pilot(task: Task, genes: Sequence[Place]) -> tuple[Battery, ...]:
+    """What pays at the middle bus of each feeder, with sizes free. It sets the scale and is the first individual."""
+    study, buses = task.study, {gene.bus for gene in genes}
+    parts = [own for part in feeders(study) if (own := [bus for bus in part if bus in buses])]
+    names = task.names(study.settings.plan.max_batteries)
+    sites = [Site(name, part[len(part) // 2]) for name, part in zip(names, parts, strict=False)]
     try:
-        sizes = [one.kwh for one in task.new_batteries(task.solve(sites, task.baseline))]
+        return task.new_batteries(task.solve(sites, task.baseline))
     except SolverError:
-        sizes = []
-    # Where nothing pays at those places, something small still may elsewhere.
-    return max(2 * max(sizes, default=0.0), task.feeder_kw / 4)
+        return ()
 
 
 def _effort(genome: Genome) -> Effort:
