@@ -17,6 +17,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 import psutil
 
 from benchmarks.measure import print_rows
@@ -53,9 +54,14 @@ class Findings:
     memory_mb: list[tuple[float, float]] = field(default_factory=list)
     """Of the daemon and its solver, at each step of the second half."""
 
+    def peaks_mb(self) -> np.ndarray:
+        """The daemon's and the solver's highest, in the third quarter of the run and in the fourth."""
+        return np.array([quarter.max(axis=0) for quarter in np.array_split(np.array(self.memory_mb), 2)])
+
     @property
     def growth(self) -> float:
-        return sum(self.memory_mb[-1]) / sum(self.memory_mb[0]) - 1
+        third, fourth = self.peaks_mb().sum(axis=1)
+        return fourth / third - 1
 
 
 def overrides(days: int, step_seconds: int, draw: random.Random, findings: Findings) -> list[str]:
@@ -232,14 +238,14 @@ def main() -> None:
     with TemporaryDirectory() as folder:
         found = soak(Path(folder), arguments.days, arguments.step_seconds, arguments.seed)
     print_rows(["Fault", "Times"], sorted(found.faults.items()))
-    samples = [found.memory_mb[(len(found.memory_mb) - 1) * quarter // 4] for quarter in range(5)]
+    peaks_mb = found.peaks_mb()
     rows = [
         ("Steps by mode", ", ".join(f"{mode} {steps}" for mode, steps in found.modes.most_common())),
         ("Energy through the batteries, kWh", f"{found.moved_kwh:,.0f}"),
         ("Limits broken", "; ".join([str(len(found.broken)), *found.broken[:10]])),
         ("Setpoints and readings lost", f"{found.lost} of {len(found.expected):,}"),
-        ("Daemon's memory through the second half, MB", ", ".join(f"{mb:.1f}" for mb, _ in samples)),
-        ("Solver's memory through the second half, MB", ", ".join(f"{mb:.1f}" for _, mb in samples)),
+        ("Daemon's peak in the third and fourth quarter, MB", "{:.1f}, {:.1f}".format(*peaks_mb[:, 0])),
+        ("Solver's peak in the third and fourth quarter, MB", "{:.1f}, {:.1f}".format(*peaks_mb[:, 1])),
         ("Seconds", f"{time.monotonic() - began:.0f}"),
     ]
     print_rows([f"{arguments.days} days", ""], rows)

@@ -144,7 +144,7 @@ class Daemon:
         loop = self.control.loop_for(study)
         with self.control.saving, self.control.lock:
             retired = self.control.replace(study, loop)
-            self.planner.follow_study()
+            self.planner.renew()
             gone = {battery.name for battery in old.batteries} - {battery.name for battery in study.batteries}
             self.commander.release(retired, gone)
         self.intake.follow_study()

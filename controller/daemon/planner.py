@@ -15,6 +15,8 @@ from .journal import Journal
 
 _TRAINING_SECONDS = 1800.0
 _TRAINING_NICENESS = 10
+_SOLVES_A_PROCESS = 100
+"""Native libraries keep memory that only the end of their process gives back."""
 
 
 class Planner:
@@ -28,7 +30,7 @@ class Planner:
         self._closed = False
         self.outcome: Plan | str | None = None
         """The latest plan, or why the latest attempt gave none."""
-        self._solver = self._new_solver()
+        self._solver, self._solves = self._new_solver(), 0
         self._trainer: Worker | None = None
 
     def _new_solver(self) -> Worker:
@@ -37,10 +39,11 @@ class Planner:
             solver.start()
         return solver
 
-    def follow_study(self) -> None:
-        """Call it under the lock that the study was changed under."""
-        old, self._solver = self._solver, self._new_solver()
-        old.close()
+    def renew(self) -> None:
+        """A new solver, for the present study. Call it under the control's lock."""
+        if not self._closed:
+            old, self._solver, self._solves = self._solver, self._new_solver(), 0
+            old.close()
 
     def plan(self) -> bool:
         """Whether a plan was due."""
@@ -64,6 +67,10 @@ class Planner:
         self._commander.send_plan(new=frame is not None)
         if frame is not None and (self._commander.shadow or not self._commander.leader):
             self._journal.plan(frame, (battery.name for battery in study.batteries))
+        with control.lock:
+            self._solves += 1
+            if self._solves >= _SOLVES_A_PROCESS:
+                self.renew()
         return True
 
     def train(self) -> None:
