@@ -96,6 +96,13 @@ class Head:
     def peak_kw(self, now_s: float) -> float:
         return self.peaks_kw.get(self._steps.window(self._steps.at(now_s), self._objective.peak_window), 0.0)
 
+    def highest_demand_kw(self, now_s: float) -> float:
+        """In this day or month, this instant included."""
+        step = self._steps.at(now_s)
+        seen_kw = self.seen_kw(step - self._steps.past_in_window(step, self._objective.peak_window), now_s)
+        seen_kw = np.append(seen_kw, self.demand_kw(now_s) or 0.0)
+        return float(np.nanmax(np.abs(seen_kw) if self._objective.peak_direction == "both" else seen_kw))
+
     def step_back(self) -> None:
         self._samples.clear()
         self._open.clear()

@@ -9,10 +9,7 @@ from ...study.study import Study
 
 
 def limits_with_margin(study: Study, times: float = 1.0) -> tuple[Limit, ...]:
-    """A voltage margin takes at most half the room between the limit and the unloaded feeder's voltage.
-
-    Otherwise a source set close to a limit would have the batteries fight it all day.
-    """
+    """A model's error grows with the rise or drop along the feeder, so a voltage margin is a share of it."""
     control = study.settings.control
     unloaded = study.powerflow.solve(np.zeros((1, len(study.network.elements)), complex))
     unloaded_pu = study.gauges.voltage.read(unloaded)[0]
@@ -21,18 +18,16 @@ def limits_with_margin(study: Study, times: float = 1.0) -> tuple[Limit, ...]:
         if limit.quantity != "voltage":
             return replace(limit, bound=limit.bound * (1 - control.loading_margin))
         room_pu = max(-float(limit.excess(unloaded_pu).max()), 0.0)
-        return replace(
-            limit, bound=limit.bound - limit.weight * min(times * control.voltage_margin_pu, room_pu / 2)
-        )
+        return replace(limit, bound=limit.bound - limit.weight * times * control.voltage_margin * room_pu)
 
     return tuple(map(drawn_in, limits_of(study)))
 
 
 class Cautious:
-    """The study that plans are made on, with twice the trim's voltage margin to leave the trim energy."""
+    """The study that plans are made on, with a wider voltage margin than the trim's, to leave it energy."""
 
     def __init__(self, study: Study) -> None:
-        self._bounds = {limit.key: abs(limit.bound) for limit in limits_with_margin(study, 2.0)}
+        self._bounds = {limit.key: abs(limit.bound) for limit in limits_with_margin(study, 1.5)}
         self._bounds.pop("loading_max_percent", None)
         self._study = study
         if study.gauges.loading.places:

@@ -46,6 +46,8 @@ class Plan:
     """The limits that even this plan, the least violation, breaks."""
     concession_kw: float = 0.0
     """How far above the lowest possible peak the plan is, for the sake of other services and limits."""
+    floor_kw: float = 0.0
+    """The peak already set in the day or month in which it was made, as measured or assumed."""
     later_level_kw: float = 0.0
     """The peak expected of the next day or month."""
     reserve_share: float = 0.5
@@ -122,7 +124,7 @@ class Plan:
             "source_kw": self.source_kw.tolist(),
             "windows": [self.may_charge.tolist(), self.may_discharge.tolist()],
             "breaches": list(self.breaches),
-            "holding": [self.concession_kw, self.later_level_kw, self.reserve_share],
+            "holding": [self.concession_kw, self.floor_kw, self.later_level_kw, self.reserve_share],
         }
 
     @classmethod

@@ -9,12 +9,13 @@ import numpy as np
 from ...grid.arrays import Bools, Floats
 from ...study.tables import Settings
 from .guard import Ratings
+from .head import Head
 from .holding import Store, conditioned_kw, lowest_level_kw, reserve_kwh, top_up_kw
 from .plan import Plan
-from .steps import Steps
 
 _MEMORY_HOURS = 8.0
 _LATEST_STEPS = 3
+_UNMEASURED_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -69,20 +70,37 @@ def outlook_kw(plan: Plan, seen_kw: Floats) -> Floats:
     ]
 
 
+def unmeasured_kw(scenarios_kw: Floats) -> float:
+    """What to assume of a step whose reading is late or lost. Too little sets the peak; too much costs little."""
+    share = _UNMEASURED_SHARE if scenarios_kw.mean() >= 0 else 1 - _UNMEASURED_SHARE
+    return float(np.quantile(scenarios_kw, share))
+
+
 def hold(
     planned_kw: Floats,
     demand_kw: Floats,
     store: Store,
     plan: Plan,
     now_s: float,
-    peak_kw: float,
+    head: Head,
     settings: Settings,
 ) -> Target:
     """The planned power, changed only to build a reserve and to keep the source within its levels.
 
     `demand_kw` is scenarios by steps; its first column is the demand at this instant.
     """
-    levels_kw = _levels_kw(demand_kw, store, plan, now_s, peak_kw, settings)
+    span, steps, peak_kw = settings.objective.peak_window, plan.steps, head.peak_kw(now_s)
+    if steps.window(steps.at(now_s), span) == steps.window(plan.first_step, span):
+        peak_kw = max(peak_kw, plan.floor_kw)
+    peaks_kw = np.full(demand_kw.shape[1], np.inf)
+    if prices_peak(settings):
+        left = steps.left_in_window(steps.at(now_s), span)
+        lowest_kw = lowest_peak_kw(demand_kw[:, :left], store.first(left), settings) + plan.concession_kw
+        level_kw = _level_kw(
+            lowest_kw, left * steps.hours, head.highest_demand_kw(now_s), settings.control.caution
+        )
+        peaks_kw[:left], peaks_kw[left:] = max(level_kw, peak_kw), plan.later_level_kw
+    levels_kw = _levels_kw(peaks_kw, settings)
     p_kw, why = float(planned_kw[0]), None
     if levels_kw and plan.reserve_share == 1:
         planned_kw, p_kw, why = np.zeros_like(planned_kw), 0.0, "resting: it has what the peak ahead needs"
@@ -102,16 +120,20 @@ def hold(
     return Target(p_kw, why, float(levels_kw[1.0][0]) if 1.0 in levels_kw else None)
 
 
-def _levels_kw(
-    demand_kw: Floats, store: Store, plan: Plan, now_s: float, peak_kw: float, settings: Settings
-) -> Mapping[float, Floats]:
+def _level_kw(lowest_kw: Floats, hours_left: float, highest_demand_kw: float, caution: float) -> float:
+    """A quantile of the scenarios' lowest peaks.
+
+    A level that proves too low is made up for over the hours that remain, so it is dearer the fewer those are.
+    A month's must survive each of its days. And until demand first reaches the level, a low one buys nothing but
+    a battery that is not full.
+    """
+    share = caution ** ((min(max(hours_left, 6), 18) / 12) ** 0.3 / max(hours_left / 24, 1))
+    level_kw, charging_kw = np.quantile(lowest_kw, [share, max(share, (1 + caution) / 2)])
+    return float(charging_kw if highest_demand_kw < level_kw else level_kw)
+
+
+def _levels_kw(peaks_kw: Floats, settings: Settings) -> Mapping[float, Floats]:
     """By sign, the most import and export at each step: the peak aimed for, or the firm capacity if lower."""
-    peaks_kw = np.full(demand_kw.shape[1], np.inf)
-    if prices_peak(settings):
-        left = plan.steps.left_in_window(plan.steps.at(now_s), settings.objective.peak_window)
-        lowest_kw = lowest_peak_kw(demand_kw[:, :left], store.first(left), settings)
-        level_kw = np.quantile(lowest_kw, _caution(settings, plan.steps, left)) + plan.concession_kw
-        peaks_kw[:left], peaks_kw[left:] = max(level_kw, peak_kw), plan.later_level_kw
     limits, free = settings.limits, 1 - settings.control.loading_margin
     both = settings.objective.peak_direction == "both"
     levels_kw = {
@@ -121,11 +143,6 @@ def _levels_kw(
         ),
     }
     return {sign: level_kw for sign, level_kw in levels_kw.items() if np.isfinite(level_kw[0])}
-
-
-def _caution(settings: Settings, steps: Steps, left: int) -> float:
-    """A month's level must survive each day that is left, so a day takes only its part of the risk."""
-    return settings.control.caution ** (1 / max(1.0, left / steps.per_day))
 
 
 def _or_inf(kw: float | None) -> float:

@@ -64,7 +64,7 @@ class Replanner:
             steady_level_kw(sign * forecast.mean_kw, side)
             for sign, side in sides(store, self._study.settings)
         )
-        peaks = self._peaks(request, len(period), max(later_kw, 0.0))
+        peaks = self._peaks(request, forecast.mean_kw, max(later_kw, 0.0))
         study = self._cautious.study(request.voltage_offset_pu) if self._holding else self._study
         operation, assessment = self._optimum(study, request, period, peaks)
         share = reserve_share(study, period, assessment)
@@ -90,6 +90,7 @@ class Replanner:
             period.may_discharge,
             tuple(map(str, assessment.breaches)),
             concession_kw,
+            peaks[0].floor_kw,
             peaks[-1].floor_kw,
             share,
         )
@@ -127,17 +128,30 @@ class Replanner:
             power_kva = allocate(study.powerflow, power_kva, np.flatnonzero(shapes.is_load), forecast.mean_kw)
         return forecast, study.period(forecast.times, power_kva, study.step)
 
-    def _peaks(self, request: PlanRequest, count: int, later_kw: float) -> list[Peak]:
-        """This day or month above the peak already set, and the stub of the next above its usual peak.
+    def _peaks(self, request: PlanRequest, mean_kw: Floats, usual_kw: float) -> list[Peak]:
+        """This day or month above the peak already set, and the stub of the next above the usual level.
 
         Without that floor, the stub's night would be flattened at the cost of today's evening.
         """
+        count = len(mean_kw)
         if not self._holding:
             return [Peak(np.arange(count))]
-        span = self._study.settings.objective.peak_window
-        left = self._steps.left_in_window(self._steps.at(request.now.timestamp()), span)
-        peaks = [Peak(np.arange(min(left, count)), max(left / count, 1.0), request.peak_kw)]
-        return peaks + [Peak(np.arange(left, count), 1.0, later_kw)] * (left < count)
+        step, span = self._steps.at(request.now.timestamp()), self._study.settings.objective.peak_window
+        left = self._steps.left_in_window(step, span)
+        floor_kw = max(request.peak_kw, min(self._unseen_peak_kw(request, mean_kw), usual_kw))
+        peaks = [Peak(np.arange(min(left, count)), max(left / count, 1.0), floor_kw)]
+        return peaks + [Peak(np.arange(left, count), 1.0, usual_kw)] * (left < count)
+
+    def _unseen_peak_kw(self, request: PlanRequest, mean_kw: Floats) -> float:
+        """In the steps of this window that nobody watched, going by tomorrow's forecast for those times.
+
+        Otherwise a start late in the evening would empty the batteries for a peak that is long past.
+        """
+        step, span = self._steps.at(request.now.timestamp()), self._study.settings.objective.peak_window
+        count = min(self._steps.past_in_window(step, span), len(mean_kw))
+        seen_kw = np.append(np.full(count, np.nan), request.history["net_kw"].to_numpy()[-len(mean_kw) :])
+        unseen = np.isnan(seen_kw[len(seen_kw) - count :]) | (request.peak_kw == 0)
+        return float(mean_kw[len(mean_kw) - count :][unseen].max(initial=0.0))
 
     def _optimum(
         self, study: Study, request: PlanRequest, period: Period, peaks: list[Peak], share: float = 1.0

@@ -13,7 +13,7 @@ from .generators import Cap
 from .guard import Situation, guard, leg_range_kw, total_range_kw
 from .orders import described
 from .plan import Plan
-from .policy import Target, hold, outlook_kw, shared_kw, store_of
+from .policy import Target, hold, outlook_kw, shared_kw, store_of, unmeasured_kw
 from .steps import Steps
 from .telemetry import Telemetry
 from .trim import Actuator, Headroom, Trimmer
@@ -90,7 +90,7 @@ class Steering:
         seen_kw = telemetry.head.seen_kw(plan.first_step, now_s)
         demand_kw = outlook_kw(plan, seen_kw)
         measured_kw = telemetry.head.demand_kw(now_s)
-        demand_kw[:, 0] = demand_kw[:, 0].mean() if measured_kw is None else measured_kw
+        demand_kw[:, 0] = unmeasured_kw(demand_kw[:, 0]) if measured_kw is None else measured_kw
         demand_kw[:, 0] -= sum(wish.legs_kva.real.sum() for wish in wishes.values() if not wish.is_free)
         demand_kw += sum(generator.curtail_kw[ahead] for generator in plan.generators.values())
 
@@ -102,9 +102,7 @@ class Steering:
             if wishes[name].is_free
         ]
         store = store_of(free, hours, plan.may_charge[ahead], plan.may_discharge[ahead])
-        return hold(
-            planned_kw, demand_kw, store, plan, now_s, telemetry.head.peak_kw(now_s), self._study.settings
-        )
+        return hold(planned_kw, demand_kw, store, plan, now_s, telemetry.head, self._study.settings)
 
     def _shared(
         self, target: Target, wishes: Mapping[str, Wish], situations: Mapping[str, Situation]

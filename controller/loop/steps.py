@@ -66,5 +66,10 @@ class Steps:
         after = day + timedelta(1) if span == "day" else (day.replace(day=1) + timedelta(32)).replace(day=1)
         return max(1, math.ceil((self.midnight_s(after) - self.start_s(step)) / self.seconds))
 
+    def past_in_window(self, step: int, span: str) -> int:
+        day = datetime.fromtimestamp(self.start_s(step), self.zone).date()
+        first = day if span == "day" else day.replace(day=1)
+        return math.floor((self.start_s(step) - self.midnight_s(first)) / self.seconds)
+
     def midnight_s(self, day: date, days_later: int = 0) -> float:
         return datetime.combine(day + timedelta(days_later), time(), self.zone).timestamp()

@@ -22,17 +22,18 @@ class Control(Table):
     smoothing: float | None = Field(None, gt=0, le=1)
     """Weight of a new plan's stored energy against the last plan's (eq. 22 of Jayasekara et al.); 1 takes the
     new plan as it is. Default: 0.5 for `fourier`, 1 for `holding`."""
-    caution: float = Field(0.35, gt=0, lt=1)
-    """Share of the forecast's scenarios in which the level held at the source can be kept up. More keeps more
-    energy for later, and gives up more of the peak now."""
+    caution: float = Field(0.3, gt=0, lt=1)
+    """Share of the forecast's scenarios in which the level held at the source can be kept up, at noon. More
+    keeps more energy for later, and gives up more of the peak now."""
     response_seconds: float = Field(10, ge=0, le=3600)
     """Time constant of the response to meters. Make it at least the delay of any meter whose time stamps hide
     that delay."""
     silent_seconds: float | None = Field(None, gt=0)
     """A meter or inverter unheard for this long is silent. Default: three of its usual intervals, and at least
     30 s and three `setpoint_seconds`."""
-    voltage_margin_pu: float = Field(0.005, ge=0, le=0.1)
-    """How far inside the voltage limits to stay, for what meters and model do not see."""
+    voltage_margin: float = Field(0.1, ge=0, le=0.5)
+    """The share of the room between the unloaded feeder's voltage and each voltage limit that is kept free, for
+    what meters and model do not see."""
     loading_margin: float = Field(0.02, ge=0, lt=1)
     """The share of each rating and firm capacity that is kept free, for the same reason."""
 

@@ -46,6 +46,11 @@ def test_a_months_peak_outlasts_the_day(tmp_path, window, level_kw):
     assert sources_kw(rig, [160]) == pytest.approx([level_kw], abs=0.5)
 
 
+def test_a_start_after_the_peak_does_not_empty_the_battery(tmp_path):
+    rig = Rig(busbar_study(tmp_path, control=HOURLY), EVENING.replace(hour=22), soc=0.6, history=False)
+    assert sources_kw(rig, [60, 60]).min() >= 60 - 0.01
+
+
 def test_export_is_held_too(tmp_path):
     day_kw = np.array([30.0] * 11 + [-120.0] * 3 + [30.0] * 10)
     rig = Rig(busbar_study(tmp_path, control=HOURLY, objective={"peak_direction": "both"}), MIDNIGHT)
