@@ -91,3 +91,12 @@ def test_another_kind_of_network_is_refused(tmp_path):
     study = two_bus_study(tmp_path, demand_kw(steps("2021-06-01", 1)), simulation={"plant": "opendss"})
     with pytest.raises(InputError, match="needs an OpenDSS file"):
         run(study)
+
+
+def test_two_batteries_end_overvoltage_on_a_feeder_that_differs_from_its_model(shared):
+    from benchmarks.closed_loop import enwl_study
+
+    result = simulate(enwl_study(), "2018-06-01", "2018-06-01")
+    minutes = result.figures().loc["minutes_outside_limits"]
+    assert len(result.trace) == 288 and minutes["without"] >= 120
+    assert minutes["with"] <= 0.05 * minutes["without"]
