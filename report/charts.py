@@ -32,6 +32,7 @@ def axis(title: str, **more: Any) -> Json:
     return {
         "title": {"text": title, "standoff": 8},
         "automargin": True,
+        "autotickangles": [0, 45, 90],
         "gridcolor": "#ebeff2",
         "zerolinecolor": PALE,
         "linecolor": PALE,
@@ -47,7 +48,14 @@ def layout(xaxis: Json, yaxis: Json, height: int = 280, **more: Any) -> Json:
         "height": height,
         "margin": {"l": 62, "r": 12, "t": 28, "b": 44},
         "font": {"family": "system-ui, Segoe UI, Roboto, Arial, sans-serif", "size": 12, "color": INK},
-        "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom", "traceorder": "normal"},
+        "legend": {
+            "orientation": "h",
+            "x": 0,
+            "y": 1.01,
+            "yanchor": "bottom",
+            "tracegroupgap": 0,
+            "traceorder": "normal",
+        },
         "showlegend": True,
         "hovermode": "closest",
         "hoverlabel": {"namelength": -1},

@@ -20,6 +20,8 @@ MOST_BUSES = 6000
 """A larger network is drawn through a sample of its buses."""
 _MOST_LABELS = 12
 _MOST_NAMED = 45
+_LEAST_SPREAD_PU = np.array([-0.004, 0.004])
+_SPLIT = "Split-phase services"
 _BREAK = -1
 _LAYOUTS = {
     "file": "Buses are at the network file's coordinates.",
@@ -50,7 +52,7 @@ class Feeder:
         # Later markers cover earlier ones, so those that matter come last.
         shown = shown[np.argsort(np.abs(values[shown] - scale.get("calm", 0)), kind="stable")]
         bar = {"orientation": "h", "thickness": 10, "y": 0, "yanchor": "top", "len": 0.8, "outlinewidth": 0}
-        bar |= {"title": {"text": scale["title"], "side": "bottom"}, "nticks": 6, "tickangle": 0}
+        bar |= {"title": {"text": scale["title"], "side": "top"}, "nticks": 5, "tickangle": 0}
         marker = {key: value for key, value in scale.items() if key not in ("title", "ticks", "calm")}
         marker |= {"color": values[shown], "size": size, "colorbar": bar | scale.get("ticks", {})}
         marker["line"] = {"width": 0.6 if size > 6 else 0, "color": charts.GREY}
@@ -65,8 +67,8 @@ class Feeder:
         hidden = {"visible": False}
         to_scale = {} if self._layout.source == "computed" else {"scaleanchor": "x"}
         tall = np.ptp(points[:, 1]) > (8 if self._layout.source == "computed" else 0.3)
-        layout = charts.layout(hidden, hidden | to_scale, 500 if tall else 290)
-        layout["margin"] = {"l": 8, "r": 8, "t": 30, "b": 64}
+        layout = charts.layout(hidden, hidden | to_scale, (600 if to_scale else 500) if tall else 310)
+        layout["margin"] = {"l": 8, "r": 8, "t": 30, "b": 76}
         thinned = "" if self._shown.all() else f" {self._shown.sum():,} of {len(values):,} buses are drawn."
         caption = f"{caption} {_LAYOUTS[self._layout.source]}{thinned}"
         return Chart(title, [*self._wires, buses, *self._sites], layout, caption)
@@ -81,7 +83,9 @@ class Feeder:
         (np.fmin if sags else np.fmax).at(v_pu, self._gauge.bus, snapshot.v_pu)
         scale = {"title": "Voltage (pu)", "colorscale": "Cividis"}
         scale |= {"reversescale": not sags, "calm": float(np.nanmax(v_pu) if sags else np.nanmin(v_pu))}
-        scale |= dict(zip(("cmin", "cmax"), charts.span(v_pu), strict=True))
+        scale |= dict(
+            zip(("cmin", "cmax"), charts.span(v_pu, np.nanmean(v_pu) + _LEAST_SPREAD_PU), strict=True)
+        )
         title = f"The feeder at its {word} voltage" + (
             f": {case.name.lower()}" if len(self._cases) > 1 else ""
         )
@@ -117,18 +121,20 @@ class Feeder:
         km = self._topology.distance_km
         distance = self._topology.distance_pu if km is None else km
         traces = []
-        for number, (phase, rows, path) in enumerate(self._phase_paths):
+        names = list(dict.fromkeys(name for name, _, _ in self._phase_paths))
+        for name, rows, path in self._phase_paths:
             v_pu = np.full(len(distance), np.nan)
             v_pu[self._gauge.bus[rows]] = snapshot.v_pu[rows]
-            colour, few = charts.PALETTE[number % 6], len(rows) <= 150
+            number = (names.index(name) - (_SPLIT in names)) % len(_SYMBOLS)
             traces.append(
                 _scatter(
                     _along(np.column_stack([distance, v_pu]), path),
-                    "lines+markers" if few else "lines",
-                    name="Voltage" if self._network.balanced else f"Phase {phase}",
-                    showlegend=True,
-                    line={"color": colour, "width": 1.3},
-                    marker={"size": 4.5, "symbol": _SYMBOLS[number % 6]},
+                    "lines+markers" if len(rows) <= 150 else "lines",
+                    name=name,
+                    legendgroup=name,
+                    showlegend=all(trace["name"] != name for trace in traces),
+                    line={"color": "#a9b4bf" if name == _SPLIT else charts.PALETTE[number], "width": 1.3},
+                    marker={"size": 4.5, "symbol": _SYMBOLS[number]},
                     text=[self._names[bus] if bus != _BREAK else "" for bus in path.tolist()],
                     hovertemplate="Bus %{text}<br>%{y:.4f} pu",
                 )
@@ -155,13 +161,19 @@ class Feeder:
 
     @cached_property
     def _phase_paths(self) -> list[tuple[str, Ints, Ints]]:
-        """Each phase's rows of the gauge, and the path through the buses that have it."""
-        phases, found = np.array(self._gauge.phase), []
-        for phase in sorted(set(self._gauge.phase), key=lambda phase: (len(phase), phase)):
-            rows = np.flatnonzero(phases == phase)
+        """Each phase's name, its rows of the gauge, and the path through the buses that have it.
+
+        The two legs of a centre-tapped service are no phases of the feeder, so they are drawn apart, and first.
+        """
+        network, phases, found = self._network, np.array(self._gauge.phase), []
+        is_split = np.array([bus in network.split_phase_v for bus in network.buses])[self._gauge.bus]
+        groups = set(zip(is_split.tolist(), self._gauge.phase, strict=True))
+        for split, phase in sorted(groups, key=lambda group: (not group[0], len(group[1]), group[1])):
+            rows = np.flatnonzero((phases == phase) & (is_split == split))
             present = np.zeros(len(self._shown), bool)
             present[self._gauge.bus[rows]] = True
-            found.append((phase, rows, strokes(self._topology, present & self._shown)))
+            name = _SPLIT if split else "Voltage" if network.balanced else f"Phase {phase}"
+            found.append((name, rows, strokes(self._topology, present & self._shown)))
         return found
 
     @cached_property

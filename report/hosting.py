@@ -77,7 +77,7 @@ def _answer(result: Hosting) -> list[str]:
     if room_kw := _room_kw(result.final):
         said.append(
             f"One new generator on its own could have between {number(min(room_kw))} and {number(max(room_kw))} kW, "
-            "depending on the bus. Those figures do not add up: each bus's uses the same headroom."
+            "depending on the bus. Those figures do not add up: the buses share their headroom."
         )
     return said
 

@@ -13,6 +13,7 @@ from .timeline import Timeline
 from .words import number
 
 TABLES = (*record.BATTERY_TABLES, "economics", "plan")
+_CAPS = ("max_kwh", "max_kw", "total_kwh", "total_kw", "budget")
 SOLVERS = ("cvxpy", "highspy", "pyscipopt", "pymoo")
 
 
@@ -44,7 +45,7 @@ def sections(plan: Plan) -> list[Section]:
         Section("Voltage", voltages),
         Section("Operation", operation.over_time(study, timeline, cases, plan.dispatch.operation)),
         Section("Costs", [*figures.costs(cases), _cost_against_size(plan), _economics(plan)]),
-        Section("In operation", [record.details("Under closed-loop control", plan.in_operation or {})]),
+        Section("In operation", [_in_operation(plan)]),
         Section("Method", _method(plan)),
     ]
 
@@ -53,7 +54,7 @@ def _merit_map(plan: Plan, feeder: Feeder) -> Chart | None:
     """Where limits are broken the objective holds a penalty, and only its order means anything."""
     ranked, index = plan.ranked, plan.study.network.bus_index
     objectives = np.array([row.objective for row in ranked])
-    if not (plan.batteries and ranked):
+    if not plan.batteries or len(ranked) < 2:
         return None
     benefits = plan.baseline.objective - objectives
     if plan.baseline.violation == 0 and benefits.max() > 0:
@@ -137,6 +138,8 @@ def _cost_against_size(plan: Plan) -> Chart | None:
         traces.append(trace("Breaks a limit", failing, "markers", size=11, symbol="x", color=charts.RED))
     layout = charts.layout(charts.axis("New storage (kWh)"), charts.axis("Cost a day"))
     caption = "The plan's sites with energy and power scaled together, each size dispatched anew."
+    if any(getattr(plan.study.settings.plan, cap) is not None for cap in _CAPS):
+        caption += " Larger ones may pass the study's caps on size or budget."
     return Chart("Cost against size", traces, layout, caption, half=True)
 
 
@@ -158,6 +161,23 @@ def _economics(plan: Plan) -> Table | None:
     rate = 100 * plan.study.settings.objective.discount_rate
     caption = f"Discounted at {rate:g} % a year. Batteries are replaced as they wear out."
     return Table("Economics", ["", "Value"], rows, (1,), caption, half=True) if plan.batteries else None
+
+
+def _in_operation(plan: Plan) -> Table | None:
+    if not (found := plan.in_operation):
+        return None
+    share = found["share_of_ideal"]
+    rows = [
+        ["Saving a day, with perfect foresight", number(found["ideal_saving_per_day"], 2)],
+        ["Saving a day, under control", number(found["expected_saving_per_day"], 2)],
+        ["Share of the ideal benefit (%)", number(None if share is None else 100 * share, 0)],
+        ["Minutes a day outside limits", number(found["minutes_outside_limits_per_day"], 1)],
+    ]
+    days = sum((last - first).days + 1 for first, last in found["spans"])
+    caption = (
+        f"The controller was simulated on {words.count(days, 'day')}. Savings are net of the batteries' cost."
+    )
+    return Table("What to expect", ["", "Value"], rows, (1,), caption)
 
 
 def _method(plan: Plan) -> list[Block | None]:

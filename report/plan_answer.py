@@ -1,7 +1,5 @@
 """A plan in plain words."""
 
-from collections.abc import Sequence
-
 from ..planning.result import Plan
 from . import words
 from .document import Tile, Tone
@@ -23,7 +21,7 @@ def answer(plan: Plan) -> list[str]:
     if not plan.batteries:
         return _nothing(plan)
     limits = words.limits_changed(plan.before.breaches, plan.after.breaches, "The plan")
-    return [*_sites(plan), _money(plan), " ".join([limits, *_every_day(plan)]), *_in_operation(plan)]
+    return [*_sites(plan), _money(plan), " ".join([limits, *_days(plan)]), _foresight(plan)]
 
 
 def cautions(plan: Plan) -> list[str]:
@@ -69,12 +67,10 @@ def _nothing(plan: Plan) -> list[str]:
         allowed = plan.study.settings.plan.max_batteries
         why = "At these prices no battery was found that saves more than it costs"
         why = why if allowed else "The study allows no new battery"
-        return [
-            " ".join([f"Install nothing. {why}, and the feeder is within its limits.", *_every_day(plan)])
-        ]
+        return [" ".join([f"Install nothing. {why}, and the feeder is within its limits.", *_days(plan)])]
     return [
         "No battery that the study allows brings the feeder closer to its limits.",
-        " ".join(map(words.broken, plan.after.breaches)),
+        " ".join([*map(words.broken, plan.after.breaches), *_days(plan)]),
         _WAYS_OUT,
     ]
 
@@ -127,16 +123,18 @@ def _money(plan: Plan) -> str:
     return costs
 
 
-def _every_day(plan: Plan) -> Sequence[str]:
-    check = plan.every_day
-    return [f"That holds on all {check.days:,} days of the data."] if check and check.passed else []
+def _days(plan: Plan) -> list[str]:
+    if plan.every_day and plan.every_day.passed:
+        return [f"That holds on all {plan.every_day.days:,} days of the data."]
+    several = not plan.feasible and len(plan.periods) > 1
+    return [f"Hours are counted over the {len(plan.periods)} design days."] if several else []
 
 
-def _in_operation(plan: Plan) -> Sequence[str]:
-    if plan.in_operation:
-        return [
-            "These figures assume perfect foresight. “In operation”, below, has what a controller achieved."
-        ]
-    return [
-        "These figures assume that each day is known in advance; a real controller achieves a share of them."
-    ]
+def _foresight(plan: Plan) -> str:
+    assumed = "These figures assume that each day is known in advance"
+    if not (found := plan.in_operation):
+        return f"{assumed}; a real controller achieves a share of them."
+    expected, ideal = (number(found[f"{kind}_saving_per_day"], 2) for kind in ("expected", "ideal"))
+    return (
+        f"{assumed}. On sample days a simulated controller saved {expected} a day, against an ideal {ideal}."
+    )

@@ -43,7 +43,7 @@ def sections(
     study: Study, notes: Sequence[str], tables: Iterable[str], packages: Sequence[str] = ()
 ) -> list[Section]:
     """The close of every report. `tables` are those of the study file that bear on the result."""
-    every_note = list(dict.fromkeys([*study.notes, *notes]))
+    every_note = [_with_relative_paths(study, note) for note in dict.fromkeys([*study.notes, *notes])]
     warnings = Points("", _cut(every_note)) if every_note else None
     settings = {name: getattr(study.settings, name, ()) for name in tables}
     groups = {
@@ -135,6 +135,13 @@ def _relative(study: Study, path: str) -> str:
         return os.path.relpath(path, study.folder) if os.path.isabs(path) else path
     except ValueError:  # on another drive
         return path
+
+
+def _with_relative_paths(study: Study, note: str) -> str:
+    for path in study.input_hashes:
+        if path in note:
+            note = note.replace(path, _relative(study, path))
+    return note
 
 
 def _versions(more: Sequence[str]) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..grid.arrays import Floats, Ints
 from ..study.days import NOMINAL_DAY
-from . import charts
+from . import charts, words
 from .charts import Json
 from .document import Chart
 
@@ -148,11 +148,11 @@ class Timeline:
         return [shape | {"x0": left, "x1": right, "line": {"width": 0}} for left, right in gaps]
 
     def _axis(self) -> Json:
-        first, zone = self.times[0], charts.literal(str(self.times.tz))
+        first, zone = self.times[0], str(self.times.tz)
         if self.side_by_side:
             days, (begins, ends) = self.times[self.starts], self._edges()
-            form = "%d %b" if first.year == days[-1].year else "%d %b<br>%Y"
-            names = [f"{day:{form}}" for day in days]
+            form = "%b" if first.year == days[-1].year else "%b %Y"
+            names = [f"{day.day} {day:{form}}" for day in days]
             if first.date() == NOMINAL_DAY:
                 names = [f"Day {number + 1}" for number in range(len(days))]
             ticks = {"tickvals": (begins + ends) / 2, "ticktext": names, "range": [0, float(ends[-1])]}
@@ -160,5 +160,5 @@ class Timeline:
         ends = {"type": "date", "range": self._x(np.array([0, -1]))}
         if first.date() != self.times[-1].date():
             return charts.axis(f"Time ({zone})", hoverformat="%a %d %b %Y %H:%M", **ends)
-        date = "Time of day" if first.date() == NOMINAL_DAY else f"Time on {first:%d %b %Y}"
+        date = "Time of day" if first.date() == NOMINAL_DAY else f"Time on {words.day(first)}"
         return charts.axis(f"{date} ({zone})", tickformat="%H:%M", hoverformat="%H:%M", **ends)
