@@ -64,4 +64,5 @@ def _print_buses(result: "Hosting") -> None:
         for row in weakest[:SHOWN_BUSES]
     ]
     print_table([("Weakest buses", "More kW", "", "Then"), *cells])
-    print(f"{sum(row.exact for row in rows):,} of {len(rows):,} buses are exact; any others are estimates")
+    if estimated := sum(not row.exact for row in rows):
+        print(f"{estimated:,} of {len(rows):,} buses are estimates; --exact BUS solves one")

@@ -100,6 +100,10 @@ def _notes(capacity: Capacity) -> tuple[str, ...]:
         )
     elif capacity.scale < 1:
         notes.append("the existing generators already break a limit, so the scale is below 1")
+    if study.batteries and capacity.scale is not None and not capacity.operation.batteries:
+        notes.append(
+            "no schedule was found with which the batteries raise the scale, so it is that with them idle"
+        )
     if not study.gauges.loading.places:
         notes.append("no line or transformer has a rating, so none can bind; give [[ratings]]")
     notes += [f"{breach}; less generation does not mend that" for breach in capacity.assessment.breaches]

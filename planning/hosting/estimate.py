@@ -95,7 +95,7 @@ class Estimator:
                 step, at_old_voltage_kw = room.steps[row], min(float(kw[number, row]), self._ceiling_kw)
                 # The same current carries more power at the voltage that it has raised.
                 lift = 0.0 if limit.quantity == "source" else rise_pu[number].real * at_old_voltage_kw
-                rating_kw = at_old_voltage_kw * (1 + max(lift, 0.0)) / self._shape[step]
+                rating_kw = float(at_old_voltage_kw * (1 + max(lift, 0.0)) / self._shape[step])
                 if rating_kw < found[number][0]:
                     place = self._readings.place(limit.quantity, row)
                     found[number] = rating_kw, Binding(limit.key, place, self._times[step], abs(limit.bound))
@@ -110,7 +110,7 @@ class Estimator:
         amps[np.arange(len(owner)), owner] = 1e3 / counts[owner] / pair_v.conj()
         per_kw = linear.solve(pairs.T @ amps)
         own = (pairs @ per_kw)[np.arange(len(owner)), owner] / pair_v
-        return per_kw, np.add.reduceat(own, np.cumsum(counts) - counts) / counts
+        return per_kw, np.asarray(np.add.reduceat(own, np.cumsum(counts) - counts) / counts, complex)
 
     def _quadratic(self, limit: Limit, move_v: Complexes) -> tuple[Floats, Floats]:
         """a and b, ports by places, where x times the move adds a x^2 + b x to the reading's square."""

@@ -100,5 +100,6 @@ def _failing(study: Study, others: list[Period], scale: float) -> tuple[list[Per
             if excess.max() > 0:
                 failing.append((float(excess.max()), float(np.maximum(excess, 0).sum()), period))
             advance()
-    worst = {day[2] for by in (0, 1) for day in sorted(failing, key=lambda day: -day[by])[:2]}
+    highest, longest = sorted(failing, key=lambda day: -day[0]), sorted(failing, key=lambda day: -day[1])
+    worst = {day[2] for day in (*highest[:2], *longest[:2])}
     return [day[2] for day in failing if day[2] not in worst], list(worst)

@@ -80,7 +80,7 @@ class Choices:
             group = max(spread, key=spread.__getitem__)
             rest = tuple(other for other in node.groups if other != group)
             return [replace(node, groups=(*rest, *parts)) for parts in self._halves(group, sizes)]
-        broken = [
+        broken: list[tuple[float, str, Quantity]] = [
             (abs(size - round(size / module) * module), bus, quantity)
             for bus, quantity, size, module in self._counts(sizes)
             if abs(size / module - round(size / module)) > WHOLE

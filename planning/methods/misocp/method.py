@@ -70,10 +70,10 @@ def _days(task: Task) -> tuple[Period, ...]:
     """The design days in the programme's steps."""
     minutes = task.study.settings.misocp.step_minutes
     copies = len(task.study.network.buses) * (2 if task.rates.hosting_per_kw_day else 1)
-    for length in [minutes] if minutes else [STEP_MINUTES, 2 * STEP_MINUTES, COARSEST_MINUTES]:
-        days = tuple(_averaged(period, length) for period in task.periods)
-        if (size := copies * sum(map(len, days))) <= COMFORTABLE:
-            break
+    lengths = [minutes] if minutes else [STEP_MINUTES, 2 * STEP_MINUTES, COARSEST_MINUTES]
+    options = [tuple(_averaged(period, length) for period in task.periods) for length in lengths]
+    days = next((one for one in options if copies * sum(map(len, one)) <= COMFORTABLE), options[-1])
+    size = copies * sum(map(len, days))
     if size > LARGEST:
         raise NotApplicable(
             f"its programme would have {size:,} cones, and {LARGEST:,.0f} is the most; "

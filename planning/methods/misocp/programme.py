@@ -78,7 +78,7 @@ class Programme:
 
     @cached_property
     def _in_scenario(self) -> Floats:
-        return 1.0 * (np.arange(sum(map(len, self.periods))) >= self.typical_steps)
+        return (np.arange(sum(map(len, self.periods))) >= self.typical_steps).astype(float)
 
     @property
     def _parts(self) -> list[tuple[tuple[int, int], tuple[Period, ...]]]:
@@ -150,9 +150,9 @@ class Programme:
         """What each schedule needs. The solver may leave a size that costs nothing anywhere above that."""
         technology, sizes = self.task.study.settings.technology, {}
         ends = np.cumsum([len(period) for period in self.periods])[:-1]
-        levels = zip(np.split(fleet.energy_kwh.value[:, fleet.new], ends), self.periods, strict=True)
+        levels = zip(np.split(_value(fleet.energy_kwh)[:, fleet.new], ends), self.periods, strict=True)
         swing_kwh = np.max([np.ptp(level, axis=0) / period.capacity for level, period in levels], axis=0)
-        kva = np.hypot(fleet.p_kw.value, getattr(fleet.q_kvar, "value", 0.0))[:, fleet.new].max(axis=0)
+        kva = np.hypot(_value(fleet.p_kw), _value(fleet.q_kvar))[:, fleet.new].max(axis=0)
         for bus, kwh, kw in zip(node.buses, swing_kwh / technology.depth_of_discharge, kva, strict=True):
             size: dict[Quantity, float] = {"kwh": float(kwh), "kw": float(kw)}
             for one in node.ranges:
@@ -197,6 +197,10 @@ def _decided(node: Node, fleet: Fleet, feeder_kw: float) -> tuple[Expression, li
     return built, constraints
 
 
+def _value(expression: Expression) -> Floats:
+    return np.asarray(getattr(expression, "value", expression), float)
+
+
 def _at_once_kw(fleet: Fleet) -> Floats:
     both_kw = fleet.at_once_kw()
-    return both_kw.sum(axis=1) * np.where((fleet.p_kw.value * (both_kw > 0)).sum(axis=1) > 0, 1, -1)
+    return both_kw.sum(axis=1) * np.where((_value(fleet.p_kw) * (both_kw > 0)).sum(axis=1) > 0, 1, -1)
