@@ -47,13 +47,16 @@ class Situation:
     """Until the next."""
     may_charge: bool = True
     may_discharge: bool = True
+    extremes_kwh: tuple[float, float] | None = None
+    """The least and most it may hold, if setpoints since its last report were lost. Default: `energy_kwh`."""
 
 
 def total_range_kw(ratings: Ratings, situation: Situation) -> tuple[float, float]:
     """Most charging (negative) and discharging that can last until the next setpoint; zero is inside."""
     hours = situation.duration_s / 3600
-    charge_kw = (ratings.full_kwh - situation.energy_kwh) / ratings.efficiency / hours
-    discharge_kw = (situation.energy_kwh - ratings.empty_kwh) * ratings.efficiency / hours
+    least_kwh, most_kwh = situation.extremes_kwh or (situation.energy_kwh, situation.energy_kwh)
+    charge_kw = (ratings.full_kwh - most_kwh) / ratings.efficiency / hours
+    discharge_kw = (least_kwh - ratings.empty_kwh) * ratings.efficiency / hours
     return (
         -min(charge_kw, ratings.kva) if situation.may_charge and charge_kw > 0 else 0.0,
         min(discharge_kw, ratings.kva) if situation.may_discharge and discharge_kw > 0 else 0.0,

@@ -27,7 +27,7 @@ class Cautious:
     """The study that plans are made on, with a wider voltage margin than the trim's, to leave it energy."""
 
     def __init__(self, study: Study) -> None:
-        self._bounds = {limit.key: abs(limit.bound) for limit in limits_with_margin(study, 1.5)}
+        self._bounds = {limit.key: abs(limit.bound) for limit in limits_with_margin(study, 2.0)}
         self._bounds.pop("loading_max_percent", None)
         self._study = study
         if study.gauges.loading.places:

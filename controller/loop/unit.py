@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from operator import itemgetter
 from typing import Any
 
@@ -55,7 +56,8 @@ class Unit:
 
     def expiring(self, legs_kva: Complexes, now_s: float, latest_s: float) -> Issued:
         """A setpoint lasts two intervals, or less if the energy would not."""
-        energy_lasts_s = lasts_s(float(legs_kva.real.sum()), self.ratings, self.energy_kwh(now_s))
+        p_kw = float(legs_kva.real.sum())
+        energy_lasts_s = lasts_s(p_kw, self.ratings, self.extremes_kwh(now_s)[p_kw < 0])
         lifetime_s = min(2 * self._interval_s, max(self._interval_s, energy_lasts_s))
         return Issued(now_s, min(now_s + lifetime_s, latest_s), legs_kva)
 
@@ -75,6 +77,29 @@ class Unit:
         )
         return state.soc * self.battery.kwh - drawn_kwh
 
+    def extremes_kwh(self, now_s: float) -> tuple[float, float]:
+        """The least and most it may hold. Any setpoint since its report may be lost, leaving an earlier one."""
+        state, since_s, eta = self.feed.latest, self.feed.time_s, self.ratings.efficiency
+        if state is None or state.soc is None:
+            return math.nan, math.nan
+        least_kwh = most_kwh = state.soc * self.battery.kwh
+        sent = [
+            one
+            for _, one in self._sent[self._turn(since_s - 2 * self._interval_s) :]
+            if one.until_s > since_s
+        ]
+        edges_s = sorted(
+            {min(max(edge, since_s), now_s) for one in sent for edge in (one.time_s, one.until_s)}
+        )
+        for start_s, end_s in pairwise(edges_s if self.status(now_s) == "ok" else ()):
+            powers_kw = [
+                0.0,
+                *(one.legs_kva.real.sum() for one in sent if one.time_s <= start_s < one.until_s),
+            ]
+            least_kwh -= float(max(powers_kw)) / eta * (end_s - start_s) / 3600
+            most_kwh -= float(min(powers_kw)) * eta * (end_s - start_s) / 3600
+        return least_kwh, most_kwh
+
     def likely_kwh(self, now_s: float) -> float:
         """The same, or the middle of its working range if nothing is known."""
         energy_kwh = self.energy_kwh(now_s)
@@ -84,7 +109,8 @@ class Unit:
 
     def situation(self, now_s: float, windows: tuple[bool, bool], *, shadow: bool) -> Situation:
         previous_kw, elapsed_s = self._ramp_origin(now_s, shadow)
-        return Situation(self.energy_kwh(now_s), previous_kw, elapsed_s, self._interval_s, *windows)
+        energy_kwh, extremes_kwh = self.energy_kwh(now_s), self.extremes_kwh(now_s)
+        return Situation(energy_kwh, previous_kw, elapsed_s, self._interval_s, *windows, extremes_kwh)
 
     def legs_kva(self, time_s: float) -> Complexes:
         """Its power when a meter was read: the nearest report, plus any change of setpoint between the two.

@@ -85,7 +85,8 @@ def test_no_sequence_of_messages_breaks_a_limit(planned, seed):
         if running:
             from_kw, elapsed_s = last.p_kw, (now - last.time).total_seconds()
         if abs(setpoint.p_kw - from_kw) > RAMP * elapsed_s + 1e-6:
-            at_a_limit = min(abs(after_kwh - 0.1 * KWH), abs(after_kwh - KWH)) < 1e-6
+            unreported_kwh = 2 * KW / EFFICIENCY * (now - known_at).total_seconds() / 3600
+            at_a_limit = min(abs(after_kwh - 0.1 * KWH), abs(after_kwh - KWH)) < unreported_kwh + 1e-6
             assert abs(setpoint.p_kw) < 1e-6 or (at_a_limit and 0 < setpoint.p_kw / from_kw < 1)
         last = setpoint
         sent.append(setpoint)

@@ -255,6 +255,15 @@ def test_leaving_shadow_ramps_from_what_the_inverter_is_doing(tmp_path, running_
     assert p_kw(rig.tick()) == pytest.approx(running_kw + 10)
 
 
+def test_a_charge_that_may_never_have_arrived_is_not_spent(study):
+    rig = Rig(study.revised(control={"setpoint_seconds": 900}), soc=0.22)
+    rig.order("manual", 900, p_kw=-100)
+    assert p_kw(rig.tick()) == -100
+    rig.silent = {"b1"}
+    rig.order("manual", 900, p_kw=100)
+    assert p_kw(rig.tick()) == pytest.approx(5 / 0.25)
+
+
 def test_a_study_with_nothing_to_control_is_refused(tmp_path):
     with pytest.raises(InputError, match="nothing to control"):
         ControlLoop(busbar_study(tmp_path, batteries=[]))
