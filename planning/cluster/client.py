@@ -25,6 +25,12 @@ RECOUNT_SECONDS = 5.0
 AHEAD = 2
 """Items under way for each worker: one that runs, and one that is there when it ends."""
 
+MOST_RESTARTS = 1
+"""How often an item may reach a new worker. Sending it again resets Dask's own count of the deaths it met."""
+
+_Answer = tuple[bool, Any]
+_LOST: _Answer = True, Lost("every worker that took this work died; they may be short of memory")
+
 
 @dataclass
 class _Sent:
@@ -75,7 +81,7 @@ class Cluster:
     def map(
         self, function: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item]
     ) -> Iterator[Result]:
-        early: dict[int, tuple[bool, Any]] = {}
+        early: dict[int, _Answer] = {}
         answers = self._answers(function, shared, items)
         for number in range(len(items)):
             while number not in early:
@@ -93,43 +99,60 @@ class Cluster:
 
     def _answers(
         self, function: Callable[[Shared, Item], Any], shared: Shared, items: Iterable[Item]
-    ) -> Iterator[tuple[int, Item, tuple[bool, Any]]]:
-        size, waiting = self.size, enumerate(items)
-        sent, finished = self._share(shared), as_completed(loop=self.client.loop)
-        running: dict[Any, tuple[int, Item, float]] = {}
+    ) -> Iterator[tuple[int, Item, _Answer]]:
+        """An item that kills workers takes its neighbours down too, so each lost one gets a last try alone."""
+        suspects = []
+        for number, item, answer in self._attempts(function, shared, enumerate(items)):
+            if answer is _LOST:
+                suspects.append((number, item))
+            else:
+                yield number, item, answer
+        for suspect in suspects:
+            self._top_up(self._share(shared))
+            yield from self._attempts(function, shared, iter([suspect]))
 
-        def submit(number: int, item: Item) -> None:
+    def _attempts(
+        self, function: Callable[[Shared, Item], Any], shared: Shared, waiting: Iterator[tuple[int, Item]]
+    ) -> Iterator[tuple[int, Item, _Answer]]:
+        size, finished = self.size, as_completed(loop=self.client.loop)
+        running: dict[Any, tuple[int, Item, float, int]] = {}
+
+        def submit(number: int, item: Item, restarts: int) -> None:
             work = cloudpickle.dumps((function, item))
             with self._answering():
-                future = self.client.submit(remote.call, sent.token, work, pure=False)
-            running[future] = number, item, time.monotonic()
+                future = self.client.submit(remote.call, self._share(shared).token, work, pure=False)
+            running[future] = number, item, time.monotonic(), restarts
             finished.add(future)
 
         try:
             while True:
                 for number, item in islice(waiting, max(AHEAD * size - len(running), 0)):
-                    submit(number, item)
+                    submit(number, item, 0)
                 if not running:
                     return
                 future = next(finished)
-                number, item, submitted = running.pop(future)
+                number, item, submitted, restarts = running.pop(future)
                 answer, size = self._result(future), self.size
                 if not isinstance(answer, remote.Lacking):
                     yield number, item, answer
-                    continue
-                if sent.given.get(answer.worker, -float("inf")) <= submitted:
-                    self._give(sent, [answer.worker])
-                submit(number, item)
+                elif restarts + answer.new > MOST_RESTARTS:
+                    yield number, item, _LOST
+                else:
+                    sent = self._share(shared)
+                    if sent.given.get(answer.worker, submitted) <= submitted:
+                        sent.given.pop(answer.worker, None)
+                        self._top_up(sent)
+                    submit(number, item, restarts + answer.new)
         finally:
             for future in running:  # The caller has seen enough, or was interrupted.
                 future.release()
 
-    def _result(self, future: Any) -> tuple[bool, Any] | remote.Lacking:
+    def _result(self, future: Any) -> _Answer | remote.Lacking:
         try:
             with self._answering():
                 answer = future.result()
         except KilledWorker:
-            return True, Lost("every worker that took this work died; they may be short of memory")
+            return _LOST
         finally:
             future.release()
         return answer if isinstance(answer, remote.Lacking) else pickle.loads(answer)
@@ -140,6 +163,12 @@ class Cluster:
             self._give(sent := _Sent(shared), None)
         self._sent = [*(one for one in self._sent if one is not sent), sent][-remote.KEPT :]
         return sent
+
+    def _top_up(self, sent: _Sent) -> None:
+        with self._answering():
+            lacking = [worker for worker in self.client.nthreads() if worker not in sent.given]
+        if lacking:
+            self._give(sent, lacking)
 
     def _give(self, sent: _Sent, workers: list[str] | None) -> None:
         """Pickled anew each time, since a deadline travels as the time that is left."""
@@ -165,7 +194,7 @@ class Cluster:
         return InputError.at("", f"cluster at {self._address}", cause)
 
 
-def _unwrapped(answer: tuple[bool, Any]) -> Any:
+def _unwrapped(answer: _Answer) -> Any:
     succeeded, value = answer
     if not succeeded:
         raise value

@@ -3,6 +3,7 @@
 import pickle
 import threading
 import traceback
+from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ KEPT = 4
 """Shared objects that a worker holds. The least recently used goes first."""
 
 _held: dict[str, Any] = {}
+_dropped: deque[str] = deque(maxlen=1000)
 _one_at_a_time = (
     threading.Lock()
 )  # Neither the solvers nor the caches of a shared object are safe in threads.
@@ -20,12 +22,14 @@ class Lacking:
     """In place of a result: this worker is new, or has dropped the shared object."""
 
     worker: str
+    new: bool
 
 
 def hold(token: str, shared: bytes) -> None:
     if token not in _held:
         _held[token] = pickle.loads(shared)
     for old in list(_held)[:-KEPT]:
+        _dropped.append(old)
         _held.pop(old, None)
 
 
@@ -38,7 +42,7 @@ def call(token: str, work: bytes) -> bytes | Lacking:
         try:
             shared = _held[token] = _held.pop(token)
         except KeyError:
-            return Lacking(get_worker().address)
+            return Lacking(get_worker().address, token not in _dropped)
         try:
             function, item = pickle.loads(work)
             return cloudpickle.dumps((True, function(shared, item)))

@@ -12,3 +12,7 @@ def build():
         "hang": lambda: ctypes.PyDLL(None).sleep(120),  # without letting go of the interpreter
     }
     return lambda request: actions[request]()
+
+
+def fatal(shared, item):
+    return os._exit(1) if item == "poison" else item
