@@ -93,9 +93,9 @@ class BranchFlow:
         self.source_kw = radial.base_kva * (p @ (1.0 * at_source) - current @ (r * at_source))
         # Nothing else bounds the current of an ideal source, and an unbounded variable upsets a solver.
         self._ideal = radial.impedance == 0
+        self._ceiling = 1e2 * max(float(np.abs(by_square + by_magnitude + fixed).sum(axis=1).max()), 1.0) ** 2
         if self._ideal.any():
-            most = 1e2 * max(float(np.abs(by_square + by_magnitude + fixed).sum(axis=1).max()), 1.0) ** 2
-            self.constraints.append(current[:, np.flatnonzero(self._ideal)] <= most)
+            self.constraints.append(current[:, np.flatnonzero(self._ideal)] <= self._ceiling)
 
     @property
     def v_pu(self) -> Expression:
@@ -147,6 +147,11 @@ class BranchFlow:
         # An idle network has no loss to compare with.
         total = max(float((current @ size).sum()), 1e-6 * self.shape[0])
         return Tightness(float(gap.max()), float(((gap / u) @ size).sum() / total))
+
+    def at_ceiling(self) -> bool:
+        """Whether the answer is held back by the model's own cap on an ideal source's current."""
+        needed = (self.p.value**2 + self.q.value**2) / self.u_squared.value
+        return bool((needed[:, self._ideal] > 0.9 * self._ceiling).any())
 
     def _loading_squared(self) -> Expression:
         """|a I + b U|^2 = |a|^2 l + |b|^2 u + 2 Re(conj(a) b (P + jQ))."""

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from ..dispatch.horizon import following
-from ..grid.arrays import Floats
+from ..grid.arrays import Bools, Floats
 from ..study import costs
 from ..study.period import Period
 from ..study.study import Study
@@ -120,9 +120,11 @@ class Fleet:
         per_kwh[: len(installed)] = [price / one.kwh for price, one in zip(paid, installed, strict=True)]
         per_cycle = (rate / math.log1p(rate) if rate else 1.0) / technology.cycle_life
         wear = cp.multiply(per_kwh * per_cycle * costs.cycles(technology, 1.0, 1.0), self.throughput_kwh)
-        by_cycles = wear + investment * rate / 2 / technology.operating_days
-        by_calendar = investment * costs.daily_share(settings, technology.calendar_life_years)
-        return cp.sum(cp.maximum(by_cycles, by_calendar))
+        cells = cp.multiply(per_kwh, self._all_kwh)
+        by_calendar = costs.daily_share(settings, technology.calendar_life_years)
+        by_cycles = wear + cells * rate / 2 / technology.operating_days
+        # The rest of the investment lasts no longer than the calendar allows, however the battery is used.
+        return cp.sum(cp.maximum(by_cycles, cells * by_calendar) + (investment - cells) * by_calendar)
 
     def at_once_kw(self) -> Floats:
         """In the answer that the variables hold: the power that both charges and discharges, where that wastes."""
@@ -131,10 +133,9 @@ class Fleet:
         largest_kw = max(float(np.abs(self.p_kw.value).max()), AT_ONCE * self._scale_kw)
         return both_kw * (wastes & (both_kw > AT_ONCE * largest_kw))
 
-    def one_way(self) -> list[Any]:
-        """Constraints that keep, wherever the answer does both at once, only the direction of its net power."""
-        both, discharging = self.at_once_kw() > 0, self.p_kw.value > 0
-        banned = ((self.charge_kw, both & discharging), (self.discharge_kw, both & ~discharging))
+    def directed(self, discharging: Bools, charging: Bools) -> list[Any]:
+        """Constraints that allow only that direction, where each of these [steps, batteries] is true."""
+        banned = ((self.charge_kw, discharging), (self.discharge_kw, charging))
         return [power[np.nonzero(steps)] / self._scale_kw == 0 for power, steps in banned if steps.any()]
 
 

@@ -89,7 +89,9 @@ def test_charging_and_discharging_at_once_is_found_and_banned(tmp_path):
     fleet = Fleet(study, study.design_days(), 1, 100)
     wasteful, constraints = cp.Minimize(cp.sum(fleet.p_kw)), fleet.constraints + fleet.within_plan(np.ones(1))
     assert solve_convex(cp.Problem(wasteful, constraints)) and fleet.at_once_kw().all()
-    assert solve_convex(cp.Problem(wasteful, constraints + fleet.one_way())) and not fleet.at_once_kw().any()
+    morning = np.arange(24)[:, None] < 12
+    assert solve_convex(cp.Problem(wasteful, constraints + fleet.directed(~morning, morning)))
+    assert not fleet.at_once_kw().any()
 
 
 def test_generation_above_a_firm_export_is_curtailed_at_its_price(tmp_path):

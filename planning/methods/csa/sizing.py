@@ -31,8 +31,6 @@ LEAST_KWH_PER_KW = 1e-3
 MOST_CONES = 30_000
 """Buses times steps of a day, beyond which the AC engine is much the quicker."""
 
-_ONE_WAY_ROUNDS = 3
-
 
 @dataclass(frozen=True)
 class DaySize:
@@ -91,47 +89,42 @@ class Sizing:
         day = replace(day, weight=1.0, price_per_kwh=np.zeros(len(day)))
         if self.radial is None:
             return self._exact(day, places)
-        problem, fleet, model = self.relaxation(day, len(places), self._incidence(places))
-        if not solve_convex(problem):
-            infeasible = problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
-            return (
-                DaySize(math.inf)
-                if infeasible or not repair
-                else replace(self._exact(day, places), repaired=True)
-            )
-        solved = True
-        for _ in range(_ONE_WAY_ROUNDS if repair else 0):
-            if not (solved and model.tightness().tight and (banned := fleet.one_way())):
-                break
-            problem = cp.Problem(problem.objective, problem.constraints + banned)
-            solved = solve_convex(problem)
+        incidence = self.radial.at([one.bus for one in (*self.study.batteries, *places)])
+        problem, fleet, model = self.relaxation(day, len(places), incidence)
+        solved = solve_convex(problem)
+        if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+            return DaySize(math.inf)
+        if solved and fleet.at_once_kw().any():
+            # The answer wastes energy in place of storing it. The paper's lossless battery says when to do which.
+            ideal, lossless, _ = self.relaxation(day, len(places), incidence, lossless=True)
+            if solved := solve_convex(ideal):
+                directed = fleet.directed(lossless.p_kw.value > 0, lossless.p_kw.value <= 0)
+                problem = cp.Problem(problem.objective, problem.constraints + directed)
+                solved = solve_convex(problem)
         tightness = model.tightness() if solved else None
         share = tightness.invented_loss_share if tightness else None
-        if repair and not (tightness and tightness.tight and not fleet.at_once_kw().any()):
+        if repair and not (tightness and tightness.tight):
             return replace(self._exact(day, places), invented_loss_share=share, repaired=True)
+        if not solved:
+            return DaySize(math.inf)
         kwh, kw = (tuple(np.maximum(size.value, 0).tolist()) for size in (fleet.kwh, fleet.kw))
         return DaySize(float(problem.value) * self.scale_kw, kwh, kw, share)
 
-    def relaxation(self, day: Period, count: int, incidence: Expression) -> tuple[Any, Fleet, BranchFlow]:
+    def relaxation(
+        self, day: Period, count: int, incidence: Expression, lossless: bool = False
+    ) -> tuple[Any, Fleet, BranchFlow]:
         """Eq. 25 and 27 in cone form, with J in units of `scale_kw`. `incidence` is [batteries, buses]."""
-        assert self.radial is not None
-        study, none = self.study, np.zeros(count)
-        fleet, generators = (
-            Fleet(study, [day], count, self.scale_kw),
-            GeneratorControl(study, self.radial, [day]),
-        )
+        study, radial, none = self.study, self.radial, np.zeros(count)
+        assert radial is not None
+        fleet = Fleet(study, [day], count, self.scale_kw, lossless=lossless)
+        generators = GeneratorControl(study, radial, [day])
         injection_kw = fleet.p_kw @ incidence + generators.injection_kw
-        model = BranchFlow(
-            study, self.radial, [day], injection_kw, fleet.q_kvar @ incidence + generators.injection_kvar
-        )
+        injection_kvar = fleet.q_kvar @ incidence + generators.injection_kvar
+        model = BranchFlow(study, radial, [day], injection_kw, injection_kvar)
         money = cp.sum(fleet.investment(none)) + generators.cost_per_day
         cost_kwh = model.cost_per_day(self.rates) + self.rates.money * money
         constraints = [*model.constraints, *model.limits(), *fleet.constraints, *fleet.within_plan(none)]
         return cp.Problem(cp.Minimize(cost_kwh / self.scale_kw), constraints), fleet, model
-
-    def _incidence(self, places: Sequence[Place]) -> Expression:
-        assert self.radial is not None
-        return self.radial.at([one.bus for one in (*self.study.batteries, *places)])
 
     def _exact(self, day: Period, places: Sequence[Place]) -> DaySize:
         """Eq. 14 itself."""

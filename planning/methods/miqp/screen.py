@@ -103,7 +103,7 @@ class Screen:
             if excess.any():
                 sections = model.sections
                 # The drop's own formula, transposed: one product gives the effect of every place.
-                pull = sections.impedance.T @ (sections.downstream.conj() @ (excess**2 * sections.no_load_pu))
+                pull = sections.impedance.T @ (sections.downstream.conj() @ excess**2)
                 effect = (model.flows.T @ pull).real / np.sqrt(
                     model.own_resistance + ridge(model.own_resistance)
                 )

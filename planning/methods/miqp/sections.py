@@ -1,7 +1,7 @@
 """The linearised per-phase branch flow (Ma eq. 8, 12, 13 and 15), on merged line sections.
 
 A row is one phase of the section that feeds a bus. With x = P - jQ its flow in kVA, and d the voltage drop from
-the source as a share of the voltage at no load:
+the source in pu, all at nominal voltage:
 
     x = demand + carry x             eq. 12 and 13: a section carries what the sections beyond it do
     d = carry^H d + impedance x      eq. 15
@@ -40,7 +40,6 @@ class Sections:
     impedance: sparse.csr_array
     resistance: sparse.csr_array
     """Without the source's own, whose loss is not the feeder's."""
-    no_load_pu: Floats
     _no_load_v: Complexes
     _from_nodes: sparse.csr_array
 
@@ -50,12 +49,11 @@ class Sections:
         network, topology = study.network, tree_of(study.network)
         ports = [network.port(bus) for bus in network.buses if network.phases(bus)]
         no_load_v = study.powerflow.linear.no_load_v
-        volts = across([pair for port in ports for pair in port], len(no_load_v))
-        no_load = np.where(abs(volts @ no_load_v) > 0, volts @ no_load_v, 1.0)
-        from_nodes = sparse.diags_array(no_load.conj() / 1e3) @ _port_currents(network, ports)
-        to_nodes = volts.T @ sparse.diags_array(1e3 / no_load.conj())
+        volts, nominal_v = _nominal(network, no_load_v, ports)
+        from_nodes = sparse.diags_array(nominal_v.conj() / 1e3) @ _port_currents(network, ports)
+        to_nodes = volts.T @ sparse.diags_array(1e3 / nominal_v.conj())
         ohms, onward = _two_ports(network, topology)
-        impedance = sparse.diags_array(1 / no_load) @ volts @ ohms @ to_nodes
+        impedance = sparse.diags_array(1 / nominal_v) @ volts @ ohms @ to_nodes
         carry = _pruned(from_nodes @ onward @ ohms @ to_nodes)
         row_bus = study.gauges.voltage.bus
         fed = sparse.diags_array(1.0 * (topology.parents[row_bus] != NO_PARENT))
@@ -64,7 +62,6 @@ class Sections:
         ends = _ends(network, topology, keep)
         rows = np.flatnonzero(ends[row_bus])
         along = _closure(sparse.diags_array(1.0 * ~ends[row_bus]) @ carry, rows)
-        base_v = np.array([network.port_base_v(port) for port in ports for _ in port])
         return cls(
             network,
             rows,
@@ -72,18 +69,16 @@ class Sections:
             _closure(_pruned(carry @ along)[rows], np.arange(len(rows))),
             sparse.csr_array(along.conj().T @ impedance @ along),
             sparse.csr_array(along.conj().T @ resistance @ along),
-            (abs(no_load) / base_v)[rows],
             no_load_v,
             sparse.csr_array(from_nodes)[rows],
         )
 
     def flows(self, ports: Sequence[Port]) -> sparse.csr_array:
         """[rows, ports]: the flows that a kW drawn at each port causes."""
-        volts = across([pair for port in ports for pair in port], len(self._no_load_v))
+        volts, nominal_v = _nominal(self.network, self._no_load_v, ports)
         counts = np.array([len(port) for port in ports], np.intp)
         owner = np.repeat(np.arange(len(ports)), counts)
-        no_load = volts @ self._no_load_v
-        amps = np.divide(1e3 / counts[owner], no_load.conj(), out=np.zeros_like(no_load), where=no_load != 0)
+        amps = 1e3 / counts[owner] / nominal_v.conj()
         shares = sparse.csr_array((amps, (np.arange(len(owner)), owner)), shape=(len(owner), len(ports)))
         return sparse.csr_array(self.downstream @ _pruned(self._from_nodes @ volts.T @ shares))
 
@@ -95,7 +90,16 @@ class Sections:
 
     def drop_pu(self, flows_kva: Complexes) -> Floats:
         """The fall in each row's voltage, for flows [rows, cases]."""
-        return self.no_load_pu[:, None] * (self.downstream.conj().T @ (self.impedance @ flows_kva)).real
+        return (self.downstream.conj().T @ (self.impedance @ flows_kva)).real
+
+
+def _nominal(
+    network: Network, no_load_v: Complexes, ports: Sequence[Port]
+) -> tuple[sparse.csr_array, Complexes]:
+    """The matrix for the voltage across the ports' pairs, and their nominal voltage at the angle of no load."""
+    volts = across([pair for port in ports for pair in port], len(no_load_v))
+    base_v = np.array([network.port_base_v(port) for port in ports for _ in port])
+    return volts, base_v * np.exp(1j * np.angle(volts @ no_load_v))
 
 
 def _ends(network: Network, topology: Topology, keep: Iterable[str]) -> Bools:
