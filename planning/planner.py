@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from ..dispatch.solve import Dispatch
 from ..grid.errors import InputError
+from ..study import progress
 from ..study.costs import Rates, Usage
 from ..study.study import Study
 from . import methods
@@ -34,6 +35,7 @@ def plan(study: Study, method: str | None = None, *, workers: Workers | None = N
         f"battery {name} is as large as the search allows at its bus; set plan.max_kw to say how large it may be"
         for name in after.capped
     ]
+    bound, why_not = _lower_bound(task, name, after)
     return Plan(
         study,
         name,
@@ -43,9 +45,9 @@ def plan(study: Study, method: str | None = None, *, workers: Workers | None = N
         proposal.ranking,
         appraise(study.settings, task.baseline.assessment, after.assessment, new),
         cost_against_size(task, after, workers),
-        None,
+        bound,
         check,
-        proposal.details,
+        {**proposal.details, **({"no_lower_bound": why_not} if why_not else {})},
         (*proposal.notes, *ceilings),
     )
 
@@ -71,6 +73,24 @@ def weighted(task: Task, workers: Workers) -> Task:
         # A service that can be brought to zero would otherwise outweigh all the others.
         least[field] = max(getattr(usage, field), 0.01 * getattr(base, field))
     return replace(task, rates=Rates.normalised(task.study.settings, Usage(**least)))
+
+
+def _lower_bound(task: Task, name: str, after: Dispatch) -> tuple[float | None, str]:
+    """The bound, or why there is none. Only the default method seeks one."""
+    if name != "auto":
+        return None, ""
+    if not after.feasible:
+        return None, "the bound is on plans that meet the limits, and this one does not"
+    # Asked before the import, because cvxpy takes seconds to load.
+    if not task.study.network.balanced:
+        return None, "the bound needs a balanced network, and this one is modelled phase by phase"
+    from .bound import proven_bound
+
+    try:
+        with progress.task("Proving a lower bound"):
+            return proven_bound(task), ""
+    except NotApplicable as reason:
+        return None, str(reason)
 
 
 def _on_every_day(

@@ -1,0 +1,127 @@
+"""A proven lower bound on the cost per day of any plan that meets the study's limits.
+
+Every such plan is a point of one convex programme, at a cost no higher than the yardstick's: the cone model of the
+network, with a battery of any size at every candidate bus at once. So that programme's least cost, read from its
+dual, lies below them all. See docs/methods/bound.md.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from ..study.assessment import assess
+from ..study.study import Study
+from .branch_flow import BranchFlow, Expression, GeneratorControl
+from .fleet import Fleet
+from .radial import Radial
+from .task import NotApplicable, Task
+
+MOST_BUS_STEPS = 30_000
+"""Buses times steps. A size and not a time decides, so that runs repeat exactly."""
+
+MOST_SECONDS = 180.0
+TOLERANCE = 1e-6
+"""The solver's, and the share of the cost that is given up for rounding in the power flow and in the limits."""
+
+
+def lower_bound_per_day(task: Task) -> float | None:
+    """None where no bound is proven; `proven_bound` says why."""
+    try:
+        return proven_bound(task)
+    except NotApplicable:
+        return None
+
+
+def proven_bound(task: Task) -> float:
+    """In money, on `task.periods`; or `NotApplicable`."""
+    study, technology = task.study, task.study.settings.technology
+    radial = Radial.of(study.network, task.feeder_kw)
+    _check(task)
+    buses = study.candidates if study.settings.plan.max_batteries else ()
+    # A fraction of a site would escape its fixed price, so plans with none and with some are bounded apart.
+    lumpy = bool(technology.cost_per_site or technology.module_kwh or technology.module_kw)
+    bounds = [_least_cost(task, radial, buses, least_sites=int(lumpy))] if buses else []
+    if lumpy or not buses:
+        bounds.append(_with_no_new_battery(task, radial))
+    if math.isinf(bound := min(bounds)):
+        raise NotApplicable("no plan meets the limits")
+    return bound - TOLERANCE * abs(bound)
+
+
+def _check(task: Task) -> None:
+    study = task.study
+    if study.settings.objective.weighting != "money":
+        raise NotApplicable("under normalised weighting a plan does not seek the least cost")
+    if task.rates.hosting_per_kw_day and any(one.kind == "generator" for one in study.network.elements):
+        raise NotApplicable("the cone model can hide any added generation in invented losses")
+    if task.node_steps > MOST_BUS_STEPS:
+        raise NotApplicable(
+            f"buses times steps come to {task.node_steps:,}, and a bound is sought up to {MOST_BUS_STEPS:,}; "
+            "use longer steps or fewer design days"
+        )
+
+
+def _with_no_new_battery(task: Task, radial: Radial) -> float:
+    study = task.study
+    controlled = any(one.reactive or one.curtail_per_kwh is not None for one in study.generator_groups)
+    if study.batteries or controlled:
+        return _least_cost(task, radial, ())
+    only = assess(study, task.periods)
+    return only.figures.cost_per_day if only.feasible else math.inf
+
+
+def _least_cost(task: Task, radial: Radial, buses: Sequence[str], least_sites: int = 0) -> float:
+    """Of the relaxation with new batteries at these buses; infinite if it is infeasible."""
+    study, periods, limits = task.study, task.periods, task.study.settings.limits
+    generators = GeneratorControl(study, radial, periods)
+    kw, kvar, cost = generators.injection_kw, generators.injection_kvar, generators.cost_per_day
+    rows: list[Any] = []
+    if sites := [*(battery.bus for battery in study.batteries), *buses]:
+        fleet, at = Fleet(study, periods, len(buses), task.feeder_kw / 10), radial.at(sites)
+        built = cp.Variable(len(buses))
+        kw, kvar, cost = kw + fleet.p_kw @ at, kvar + fleet.q_kvar @ at, cost + fleet.cost_per_day(built)
+        rows += fleet.constraints + (_siting(study, fleet, built, least_sites) if buses else [])
+    network = BranchFlow(study, radial, periods, kw, kvar, range_pu=(limits.v_min_pu, limits.v_max_pu))
+    cost = cost + network.cost_per_day(task.rates)
+    least = _dual_cost(cp.Problem(cp.Minimize(cost), [*rows, *network.limits(), *network.constraints]))
+    if math.isfinite(least) and network.at_ceiling():
+        raise NotApplicable("batteries would trade over ten times the feeder's peak; set plan.total_kw")
+    return least
+
+
+def _siting(study: Study, fleet: Fleet, built: Expression, least_sites: int) -> list[Any]:
+    """The convex hull of: a site is unused, or holds between one module and the largest battery."""
+    plan, technology = study.settings.plan, study.settings.technology
+    rows = [built >= 0, built <= 1, cp.sum(built) >= least_sites, cp.sum(built) <= plan.max_batteries]
+    for size, module, ceilings in (
+        (fleet.kwh, technology.module_kwh, (plan.max_kwh, plan.total_kwh)),
+        (fleet.kw, technology.module_kw, (plan.max_kw, plan.total_kw)),
+    ):
+        rows += [size / module >= built] if module else []
+        rows += [size / most <= built for most in ceilings if most]
+    for area in study.areas or ():
+        rows.append(np.isin(study.candidates, list(area)).astype(float) @ built <= 1)
+    return rows + fleet.within_plan(built)
+
+
+def _dual_cost(problem: Any) -> float:
+    """Weak duality: for z in the dual cone, every x with b - A x in the cone costs c x >= -b z + (c + A'z) x.
+
+    The last term is zero for an exact z. It is charged in full, at more than the size of each variable.
+    """
+    options = {"tol_gap_rel": TOLERANCE, "tol_feas": TOLERANCE / 10, "direct_solve_method": "qdldl"}
+    options["time_limit"] = MOST_SECONDS
+    data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts=options)
+    answer = chain.solve_via_data(problem, data, solver_opts=options)
+    status = str(answer.status)
+    if status == "PrimalInfeasible":
+        return math.inf
+    if status != "Solved":
+        raise NotApplicable(f"the cone solver stopped short of the optimum ({status})")
+    problem.unpack_results(answer, chain, inverse)
+    x, z = np.array(answer.x), np.array(answer.z)
+    constant = problem.value - data["c"] @ x
+    return float(constant - data["b"] @ z - np.abs(data["c"] + data["A"].T @ z) @ (2 * np.abs(x) + 1))
