@@ -1,6 +1,8 @@
 """Timing, peak memory and printing, the same way for every benchmark."""
 
+import argparse
 import os
+import resource
 import subprocess
 import sys
 import time
@@ -12,6 +14,7 @@ ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 EXAMPLES = ROOT / "study" / "examples"
 FEEDERFLEX = (sys.executable, "-m", "feederflex.cli")
+_RSS_PER_MB = 1024**2 if sys.platform == "darwin" else 1024
 
 
 @dataclass(frozen=True)
@@ -37,8 +40,22 @@ def run_command(command: Sequence[str | Path]) -> Usage:
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, cwd=ROOT)
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
-    per_mb = 1024**2 if sys.platform == "darwin" else 1024
-    return Usage(time.perf_counter() - began, usage.ru_maxrss / per_mb, process.returncode)
+    return Usage(time.perf_counter() - began, usage.ru_maxrss / _RSS_PER_MB, process.returncode)
+
+
+def own_peak_mb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / _RSS_PER_MB
+
+
+def chosen_parts(description: str | None, parts: Sequence[Callable]) -> list[Callable]:
+    """The functions that the command line names; by default all."""
+    named = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(named)}; default: all")
+    chosen = parser.parse_args().parts
+    if unknown := [name for name in chosen if name not in named]:
+        parser.error(f"there is no part {unknown[0]}; choose from {', '.join(named)}")
+    return [named[name] for name in chosen or named]
 
 
 def print_rows(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
