@@ -29,5 +29,9 @@ def smallest_change(rows: Floats, bounds: Floats, softness: Floats) -> Floats:
         root = np.sqrt(softness[taken])
         matrix = np.vstack([rows[taken].T, np.diag(root)])
         target = np.concatenate([np.zeros(len(change)), -bounds[taken] / root])
-        change = -rows[taken].T @ nnls(matrix, target, maxiter=30 * len(root))[0]
+        try:
+            change = -rows[taken].T @ nnls(matrix, target, maxiter=30 * len(root))[0]
+        except (RuntimeError, np.linalg.LinAlgError):
+            # A setpoint must go out regardless; the caller checks this one by the power flow.
+            break
     return change

@@ -31,7 +31,7 @@ class Control(Table):
     silent_seconds: float | None = Field(None, gt=0)
     """A meter or inverter unheard for this long is silent. Default: three of its usual intervals, and at least
     30 s and three `setpoint_seconds`."""
-    voltage_margin: float = Field(0.1, ge=0, le=0.5)
+    voltage_margin: float = Field(0.1, ge=0, le=0.4)
     """The share of the room between the unloaded feeder's voltage and each voltage limit that is kept free, for
     what meters and model do not see."""
     loading_margin: float = Field(0.02, ge=0, lt=1)
