@@ -10,7 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ...grid.errors import InputError
 from ...study.child import Worker, WorkerError
@@ -45,7 +45,7 @@ def local_cluster(count: int) -> Iterator["Cluster"]:
 
         stack.enter_context(quiet())
         stack.enter_context(dask.config.set(_SETTINGS))
-        scheduler = LocalCluster(
+        scheduler: Any = LocalCluster(
             n_workers=0, host=LOOPBACK, silence_logs=False, scheduler_kwargs=_without_dashboard()
         )
         stack.enter_context(scheduler)

@@ -1,3 +1,4 @@
+import operator
 import pickle
 import sys
 import time
@@ -100,7 +101,7 @@ def test_a_killed_worker_changes_no_answer_and_a_lost_scheduler_is_reported(tmp_
         assert finished[0] < len(studies)
         assert answers(tmp_path / "killed") == answers(tmp_path / "serial")
 
-        stream = workers.map(counted, [], range(1000))
+        stream = workers.map(operator.add, 1, range(1000))
         next(stream)
         processes[0].kill()
         with pytest.raises(InputError, match="scheduler was lost"):
