@@ -38,7 +38,10 @@ def print_plan(plan: "Plan") -> None:
             f"{battery.kwh:,.1f} kWh, {battery.kw:,.1f} kW, life {wear.life_years:.1f} years"
         )
     if not plan.batteries:
-        print("No battery pays." if plan.feasible else "No battery brings the feeder closer to its limits.")
+        verdict = (
+            "No battery pays." if plan.feasible else "No battery brings the feeder closer to its limits."
+        )
+        print(verdict if plan.method in ("auto", "fourier") else f"Method {plan.method} places no battery.")
     print()
     print_figures({"before": plan.before.figures.as_dict(), "after": plan.after.figures.as_dict()})
     print()

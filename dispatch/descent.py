@@ -1,13 +1,13 @@
 """Solve, re-centre on the exact power flow, and stop when the two agree."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..grid.arrays import Floats
 from ..grid.powerflow import Flow
-from ..study.limits import Readings, limits_of
+from ..study.limits import KNEE, Readings, limits_of
 from ..study.operation import BatterySchedule
 from .local_model import LocalModel, fit, smoothed_deviation_pu, solve_near
 from .nlp import SolverError
@@ -22,7 +22,11 @@ TOLERANCE = 2e-5
 HELD_TOLERANCE = 5e-4
 """The same where regulators or capacitors are held: their settling again moves the cost by more than this."""
 
-MOST_SOLVES = 20
+MOST_SOLVES = 24
+
+OPEN_RADIUS = 100.0
+FIRST_RADIUS = 0.5
+"""Of the trust region, in levers' scales. Where limits are broken, a long move mostly finds other ones."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,8 @@ class Point:
     running_costs: Floats
     cost: float
     excess: Floats
+    step: Step | None = None
+    """The solver's answer that led here."""
 
     @classmethod
     def of(
@@ -56,13 +62,15 @@ class Point:
 class Descent:
     """Sequential convex programming on the exact cost plus a penalty on broken limits.
 
-    A step that comes out worse is followed once, because it is usually just outside a curved limit and the
-    next one mends it. After two, the search goes back to the best point with a smaller trust region.
+    A move that comes out a little worse is followed once, because it is usually just outside a curved limit and
+    the next one mends it. After two, the search goes back to the best point with a smaller trust region.
     """
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._watches = [Watch(limit, len(problem.horizon)) for limit in limits_of(problem.study)]
+        self._watches = [
+            Watch(limit, len(problem.horizon), len(problem.levers)) for limit in limits_of(problem.study)
+        ]
         self._value = 0.0
         self._voltage_groups = 0
 
@@ -81,46 +89,70 @@ class Descent:
         problem = self._problem
         self._voltage_groups = _voltage_groups(problem, centre)
         model = self._model(centre)
-        self._value = self._value or self._problem.value(model)
-        subproblem = Subproblem(self._problem, self._value)
+        self._value = self._value or problem.value(model)
+        subproblem = Subproblem(problem, self._value)
+        legs = max((storage.unit.legs for storage in problem.storages), default=1)
+        radius = np.full(
+            (len(problem.horizon), 1), FIRST_RADIUS / legs**1.5 if centre.violation else OPEN_RADIUS
+        )
         best: Point | None = None
-        radius, setbacks = math.inf, 0
+        setbacks = 0
         for _ in range(MOST_SOLVES):
             try:
                 step = subproblem.solve(model, centre.position_kw, centre.schedules, radius)
             except SolverError:
-                if best is None:
+                if best:
+                    break
+                if radius.min() == OPEN_RADIUS:
                     raise
-                break
-            flow = solve_near(
-                problem.study, problem.horizon, problem.levers, step.position_kw, centre.readings.flow
-            )
-            if not flow.converged.all():
-                radius = self._distance(step.position_kw, centre) / 3
+                radius[:] = OPEN_RADIUS  # The start itself may be beyond what these batteries can do.
                 continue
-            trial = Point.of(self._problem, step.position_kw, step.schedules, flow)
-            settled = not step.confined and self._agrees(model, step, centre, trial)
+            move = (step.position_kw - centre.position_kw) / problem.levers.scale_kw
+            length = np.abs(move).max(axis=1, keepdims=True)
+            if (trial := self._point(step, centre)) is None:
+                radius = np.minimum(radius, length.max() / 3)
+                continue
+            agreed = not step.confined and self._agrees(model, move, step, centre, trial)
+            radius = _next_radius(radius, length, model.hinges.severity(move), centre, trial)
+            trial = self._shortened(subproblem, centre, trial)
             gain = self.merit(best) - self.merit(trial) if best else math.inf
             best = trial if best is None or gain > 0 else best
-            if gain > self._tolerance:
-                setbacks, radius = 0, radius * (2 if step.confined else 1)
-            else:
-                setbacks += 1
-            if settled and trial.violation <= best.violation * (1 + 1e-3):
+            negligible = self._tolerance + 2e-3 * problem.penalty(self._value) * best.violation
+            if (agreed and trial.violation <= best.violation * (1 + 1e-3)) or (
+                setbacks and abs(gain) < negligible
+            ):
                 break
-            if setbacks == 2:
-                if abs(gain) < self._tolerance:
-                    break
-                radius = (
-                    min(radius, max(self._distance(point.position_kw, best) for point in (centre, trial))) / 3
-                )
-                trial, setbacks = best, 0
-            centre = trial
-            if radius < 1e-4:
-                break
+            setbacks, centre = 0 if gain > negligible else setbacks + 1, trial
+            if setbacks % 3 == 2:
+                centre, radius = best, np.minimum(radius, length.max() / 3)
             model = self._model(centre)
         if best is None:
             raise SolverError("the power flow diverged at every schedule that was tried")
+        return best
+
+    def _point(self, step: Step, near: Point) -> Point | None:
+        problem = self._problem
+        flow = solve_near(
+            problem.study, problem.horizon, problem.levers, step.position_kw, near.readings.flow
+        )
+        if not flow.converged.all():
+            return None
+        return replace(Point.of(problem, step.position_kw, step.schedules, flow), step=step)
+
+    def _shortened(self, subproblem: Subproblem, centre: Point, trial: Point) -> Point:
+        """Where a move makes a real violation worse, the best part of it. The places it broke are watched."""
+        if not (
+            centre.step and trial.step and trial.violation > centre.violation > 4 * KNEE * len(trial.excess)
+        ):
+            return trial
+        for watch in self._watches:
+            watch.update(trial.readings)
+        best = trial
+        for share in (0.6, 0.3, 0.1):
+            shorter = self._point(subproblem.between(centre.step, trial.step, share), centre)
+            if shorter is None or self.merit(shorter) > self.merit(best):
+                break
+            best = shorter
         return best
 
     def _model(self, centre: Point) -> LocalModel:
@@ -136,18 +168,14 @@ class Descent:
             self._voltage_groups,
         )
 
-    def _distance(self, position_kw: Floats, point: Point) -> float:
-        return float(np.abs((position_kw - point.position_kw) / self._problem.levers.scale_kw).max())
-
-    def _agrees(self, model: LocalModel, step: Step, centre: Point, trial: Point) -> bool:
+    def _agrees(self, model: LocalModel, move: Floats, step: Step, centre: Point, trial: Point) -> bool:
         problem, tolerance = self._problem, self._tolerance
-        move = (step.position_kw - centre.position_kw) / problem.levers.scale_kw
         expected = problem.running_costs(
             *model.flows_kw(move), model.deviation.at(move) if model.deviation else 0.0
         )
-        error = np.abs(expected - trial.running_costs).sum() + abs(
-            step.battery_cost - problem.battery_cost(step.schedules)
-        )
+        *smooth, peak = np.abs(expected - trial.running_costs)
+        # An error in a smooth term moves the optimum's cost only by its square; one in a kinked term, in full.
+        error = sum(smooth) / 10 + peak + abs(step.battery_cost - problem.battery_cost(step.schedules))
         unchanged = abs(trial.cost - centre.cost) < 2 * tolerance
         if trial.violation == 0 and not (model.hinges.at(move) > -MARGIN).any():
             return bool(error < tolerance or (unchanged and centre.violation == 0 and error < 10 * tolerance))
@@ -163,3 +191,12 @@ def _voltage_groups(problem: Problem, centre: Point) -> int:
         return 0
     cost = problem.deviation_price @ smoothed_deviation_pu(problem.study, centre.readings)
     return 2 if cost < 0.01 * np.abs(centre.running_costs).sum() else 36
+
+
+def _next_radius(radius: Floats, length: Floats, expected: Floats, centre: Point, trial: Point) -> Floats:
+    """Each step has its own trust region, which shrinks where the model misjudged the limits."""
+    # From a point within limits, an overshoot only reveals the limit, and the next move comes back to it.
+    misjudged = trial.excess - expected > np.abs(centre.excess - expected) / 2 + KNEE / 10
+    misjudged &= centre.violation > 0
+    kept = np.where(length > 0.9 * radius, np.minimum(2 * radius, OPEN_RADIUS), radius)
+    return np.where(misjudged[:, None], np.maximum(length / 2, 1e-4), kept)

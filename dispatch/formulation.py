@@ -14,6 +14,7 @@ from ..study.limits import KNEE
 from .horizon import following
 from .nlp import Expression, Programme
 
+SPREAD_MODES = 4
 PERCENT = 100.0
 """Excess over a limit is in percent."""
 
@@ -132,13 +133,16 @@ def _network(nlp: Programme, structure: Structure, move: Expression) -> None:
     """Costs and limits of the network, each a local function of the move at the same step."""
     steps, levers = move.shape
 
+    def along(name: str) -> Expression:
+        return ca.sum2(nlp.parameter(name, steps, levers) * move)
+
     def line(name: str) -> Expression:
-        return nlp.parameter(name, steps) + ca.sum2(nlp.parameter(f"{name} slope", steps, levers) * move)
+        return nlp.parameter(name, steps) + along(f"{name} slope")
 
     def squares(name: str) -> Expression:
         return ca.sum2(nlp.parameter(f"{name} curvature", steps, levers) * move**2) / 2
 
-    modes = ca.horzcat(*(line(f"mode {number}") for number in range(structure.rank)))
+    modes = ca.horzcat(*(along(f"mode {number}") for number in range(structure.rank)))
     if structure.rank < levers:
         # As variables of their own, the modes keep the Hessian sparse.
         nlp.equal("modes", amounts := nlp.variable("modes", steps, structure.rank), modes)
@@ -150,16 +154,20 @@ def _network(nlp: Programme, structure: Structure, move: Expression) -> None:
         nlp.minimise(ca.sqrt(line(f"deviation {group}") ** 2 + nlp.parameter(f"width {group}", steps) ** 2))
 
     if structure.peaks:
-        source = line("source") + bend
+        source = line("source") + bend + squares("source")
         peak = nlp.variable("peak", len(structure.peaks))
         for number, window in enumerate(structure.peaks):
             for sign in structure.peak_signs:
                 nlp.at_most(f"peak {number} {sign}", sign * source[list(window)], peak[number])
         nlp.minimise(nlp.parameter("peak price", len(structure.peaks)) * peak)
 
+    for number in range(min(levers, SPREAD_MODES) if structure.hinges else 0):
+        nlp.minimise(along(f"spread {number}") ** 2 / 2)
     for hinge in range(structure.hinges):
         excess = nlp.variable(f"excess {hinge}", steps, lower=0)
-        nlp.at_most(f"limit {hinge}", line(f"limit {hinge}") + squares(f"limit {hinge}"), excess)
+        nlp.at_most(
+            f"limit {hinge}", line(f"limit {hinge}") + along(f"limit {hinge} tangent") ** 2 / 2, excess
+        )
         nlp.minimise(nlp.parameter(f"penalty {hinge}", steps) * excess * (1 + excess / (2 * KNEE * PERCENT)))
 
 

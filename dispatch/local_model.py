@@ -6,6 +6,7 @@ problem. Curvatures decide only how fast it is reached.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ..study.limits import Readings, bus_shares
 from ..study.study import Study
 from .horizon import Horizon
 from .levers import Levers
-from .watch import Selection
+from .watch import Hinges, Selection
 
 NUDGE = 0.01
 """Difference step, as a share of a lever's scale."""
@@ -38,7 +39,6 @@ class Curve:
     curvature: Floats
 
     def at(self, move: Floats) -> Floats:
-        move = move if self.value.ndim == 1 else move[:, None, :]
         return self.value + ((self.slope + self.curvature * move / 2) * move).sum(axis=-1)
 
 
@@ -63,20 +63,14 @@ class LocalModel:
     loss_kw: Curve
     source_kw: Curve
     hessian_kw: Floats
-    """Of the losses, which the source supplies too: steps by levers by levers."""
-    hinges: Curve
-    """Excess over the limits: steps by hinges."""
-    copies: Floats
-    """How many places each hinge stands for."""
+    """Of the losses, and added to both curves, as the source supplies them: steps by levers by levers."""
+    hinges: Hinges
     deviation: Deviation | None
 
     def flows_kw(self, move: Floats) -> tuple[Floats, Floats]:
         """Loss and source power."""
         bend = np.einsum("ti,tij,tj->t", move, self.hessian_kw, move) / 2
-        loss, source = (
-            one.value + (one.slope * move).sum(axis=1) + bend for one in (self.loss_kw, self.source_kw)
-        )
-        return loss, source
+        return self.loss_kw.at(move) + bend, self.source_kw.at(move) + bend
 
 
 def smoothed_deviation_pu(study: Study, readings: Readings) -> Floats:
@@ -95,46 +89,50 @@ def fit(
     """The model around `position_kw`, whose power flow `centre` has read."""
     flow = centre.flow
 
-    def measure(readings: Readings) -> Floats:
-        hinges = [selection.excess(readings) for selection in selections]
-        return np.column_stack([readings.flow.loss_kw, readings.flow.source_kw, *hinges])
+    def measure(readings: Readings) -> list[np.ndarray]:
+        found = [readings.flow.loss_kw, readings.flow.source_kw, *(one.read(readings) for one in selections)]
+        found.append(readings.of("voltage") if voltage_groups else np.zeros(len(horizon)))
+        return [*found, _pair_voltages(readings.flow, levers) if len(levers) > 1 else np.ones(len(horizon))]
 
-    value = measure(centre)
-    slope, curvature = np.zeros((2, *value.shape, len(levers)))
-    swing = np.zeros((len(horizon), len(levers.ports), len(levers)), complex)
-    port_v = _pair_voltages(flow, levers)
-    voltages = []
-    for column in range(len(levers)):
-        nudge_kw = NUDGE * levers.scale_kw * (np.arange(len(levers)) == column)
+    def nudged(column: int, sign: int) -> list[np.ndarray]:
+        moved_kw = position_kw + sign * NUDGE * levers.scale_kw * (np.arange(len(levers)) == column)
         tolerance_pu = SLOPE_TOLERANCE_PU * min(levers.scale_kw[column] / levers.feeder_kw, 1.0)
-        up, down = (
-            Readings(
-                study, solve_near(study, horizon, levers, position_kw + sign * nudge_kw, flow, tolerance_pu)
-            )
-            for sign in (1, -1)
-        )
-        if voltage_groups:
-            voltages.append((up.of("voltage"), down.of("voltage")))
-        above, below = measure(up), measure(down)
-        slope[..., column] = (above - below) / (2 * NUDGE)
-        curvature[..., column] = np.maximum(above + below - 2 * value, 0) / NUDGE**2
-        if len(levers) > 1:
-            swing[..., column] = _port_means(_pair_voltages(up.flow, levers) / port_v - 1, levers) / NUDGE
-        # With no power flow on one side, the other side's slope is the best there is.
-        for failed, one_sided in ((up, value - below), (down, above - value)):
-            steps = ~failed.flow.converged
-            slope[steps, :, column], curvature[steps, :, column] = one_sided[steps] / NUDGE, 0.0
-    slope, curvature, swing = (
-        np.nan_to_num(array, posinf=0, neginf=0) for array in (slope, curvature, swing)
-    )
-    # The magnitude of a current has a kink at zero: its curvature there says nothing about its limit.
-    curvature[:, 2:] *= (value[:, 2:] > -0.03)[..., None]
-    curves = [Curve(value[:, part], slope[:, part], curvature[:, part]) for part in (0, 1, slice(2, None))]
-    deviation = _group(study, centre, voltages, voltage_groups) if voltage_groups else None
-    copies = np.column_stack([np.zeros((len(horizon), 0)), *(selection.copies for selection in selections)])
+        return measure(Readings(study, solve_near(study, horizon, levers, moved_kw, flow, tolerance_pu)))
+
+    sides = (zip(*(nudged(column, sign) for column in range(len(levers))), strict=True) for sign in (1, -1))
+    loss, source, *limits, voltage, pairs = map(_Differences.of, measure(centre), *sides)
+    hinges = [one.hinges(*found, NUDGE) for one, found in zip(selections, limits, strict=True)]
+    bend = np.maximum(loss.bend, 0)
     return LocalModel(
-        curves[0], curves[1], _hessian(levers, swing, curves[0].curvature), curves[2], copies, deviation
+        Curve(loss.centre, loss.slope, np.zeros_like(bend)),
+        Curve(source.centre, source.slope, source.bend - bend),
+        _hessian(levers, pairs, bend),
+        Hinges.joined(hinges, len(horizon), len(levers)),
+        _group(study, voltage, voltage_groups) if voltage_groups else None,
     )
+
+
+class _Differences(NamedTuple):
+    """A quantity at the centre, and with each lever (the last axis) nudged either way."""
+
+    centre: np.ndarray
+    up: np.ndarray
+    down: np.ndarray
+
+    @classmethod
+    def of(cls, centre: np.ndarray, ups: Sequence[np.ndarray], downs: Sequence[np.ndarray]) -> "_Differences":
+        up, down, middle = np.stack(ups, axis=-1), np.stack(downs, axis=-1), centre[..., None]
+        # With no power flow on one side, the other side's slope is the best there is.
+        up = np.where(np.isnan(up), np.where(np.isnan(down), middle, 2 * middle - down), up)
+        return cls(centre, up, np.where(np.isnan(down), 2 * middle - up, down))
+
+    @property
+    def slope(self) -> np.ndarray:
+        return (self.up - self.down) / (2 * NUDGE)
+
+    @property
+    def bend(self) -> np.ndarray:
+        return (self.up + self.down - 2 * self.centre[..., None]) / NUDGE**2
 
 
 def solve_near(
@@ -165,13 +163,14 @@ def _pair_voltages(flow: Flow, levers: Levers) -> Complexes:
 
 def _port_means(by_pair: Complexes, levers: Levers) -> Complexes:
     counts = np.array([len(port) for port in levers.ports])
-    return np.add.reduceat(by_pair, np.cumsum(counts) - counts, axis=1) / counts
+    return np.add.reduceat(by_pair, np.cumsum(counts) - counts, axis=1) / counts[:, None]
 
 
-def _hessian(levers: Levers, swing: Complexes, diagonal: Floats) -> Floats:
+def _hessian(levers: Levers, pairs: _Differences, diagonal: Floats) -> Floats:
     """The measured curvatures, correlated as I'RI says: by how far one lever moves the voltage at another."""
     if len(levers) == 1:
         return diagonal[..., None]
+    swing = _port_means(pairs.slope / pairs.centre[..., None], levers)
     rows = [
         lever.scale_kw * (lever.shares[..., None] * swing[:, lever.ports]).sum(axis=1).real
         for lever in levers.members
@@ -186,16 +185,13 @@ def _hessian(levers: Levers, swing: Complexes, diagonal: Floats) -> Floats:
     return root @ root.transpose(0, 2, 1)
 
 
-def _group(study: Study, centre: Readings, nudged: Sequence[tuple[Floats, Floats]], count: int) -> Deviation:
+def _group(study: Study, voltage: _Differences, count: int) -> Deviation:
     """Group buses that reach 1 pu at about the same move, then correct to the exact value and slope."""
     shares = bus_shares(study)
-    error = centre.of("voltage") - 1
+    error = voltage.centre - 1
     smooth = np.hypot(error, SMOOTHING_PU)
     pull = shares * error / smooth
-    slopes = np.nan_to_num(np.stack([up - down for up, down in nudged], axis=2)) / (2 * NUDGE)
-    bends = (
-        np.column_stack([(pull * (up + down - 2 - 2 * error)).sum(axis=1) for up, down in nudged]) / NUDGE**2
-    )
+    slopes = voltage.slope
     reach = np.linalg.norm(slopes, axis=2) + 1e-9
     order = np.argsort(error / reach, axis=1)
     groups = []
@@ -209,5 +205,9 @@ def _group(study: Study, centre: Readings, nudged: Sequence[tuple[Floats, Floats
     middle, slope, width = (np.stack(arrays, axis=1) for arrays in zip(*groups, strict=True))
     modelled = np.hypot(middle, width)
     tilt = np.einsum("tr,trj->tj", pull, slopes) - np.einsum("tg,tgj->tj", middle / modelled, slope)
-    rest = Curve(smooth @ shares - modelled.sum(axis=1), tilt, np.maximum(np.nan_to_num(bends), 0))
+    rest = Curve(
+        smooth @ shares - modelled.sum(axis=1),
+        tilt,
+        np.maximum(np.einsum("tr,trj->tj", pull, voltage.bend), 0),
+    )
     return Deviation(rest, middle, slope, width)

@@ -29,6 +29,8 @@ _TUNED = {
     "mumps_pivot_order": 6,
     "mumps_mem_percent": 100,
     "min_refinement_steps": 0,
+    "fast_step_computation": "yes",
+    "constr_mult_init_max": 0.0,
 }
 _BOLD = _TUNED | {"max_iter": 50, "mu_strategy": "adaptive", "mu_oracle": "probing"}
 _STEADY = _TUNED | {"max_iter": 200, "mu_init": 1.0, "barrier_tol_factor": 20.0}

@@ -84,7 +84,7 @@ class Problem:
     def value(self, model: LocalModel) -> float:
         """About the most that a lever can earn or cost in a day. Tolerances are shares of it."""
         per_lever = np.abs(self.cost_slope(model)).sum(axis=0)
-        per_lever += np.abs(self.loss_price + self.energy_price) @ model.loss_kw.curvature / 2
+        per_lever += np.abs(self.loss_price + self.energy_price) @ np.einsum("tii->ti", model.hessian_kw) / 2
         if model.deviation:
             per_lever += self.deviation_price @ np.abs(model.deviation.slope).sum(axis=1)
         peak = self.rates.peak_per_kw_day * self.reach_kw * sum(peak.weight for peak in self.horizon.peaks)

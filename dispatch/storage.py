@@ -49,7 +49,7 @@ class Storage:
         return Unit(len(self.p_columns), bool(self.q_columns), isinstance(self.battery, Site))
 
     @property
-    def _efficiency(self) -> float:
+    def efficiency(self) -> float:
         return self.study.settings.technology.one_way_efficiency
 
     @property
@@ -152,7 +152,7 @@ class Storage:
 
     def parameters(self) -> dict[str, ArrayLike]:
         return {
-            "efficiency": self._efficiency,
+            "efficiency": self.efficiency,
             "usable": self._usable,
             "duration": self.study.settings.technology.duration_hours or 0.0,
             "daily hours": self.horizon.hours_per_day,
@@ -163,7 +163,7 @@ class Storage:
         self, lower: Floats, upper: Floats, direction: Floats, last: BatterySchedule | None
     ) -> dict[str, Bounds]:
         """Within the levers' trust region. `direction` is 1 at steps that may only discharge, -1 only charge."""
-        horizon, efficiency = self.horizon, self._efficiency
+        horizon, efficiency = self.horizon, self.efficiency
         kwh, kw = (np.array(extent) / self.scale_kw for extent in self.size_ranges)
         low = np.maximum(lower[:, self.p_columns].sum(axis=1), -kw[1]) * (
             horizon.may_charge & (direction <= 0)
@@ -194,22 +194,15 @@ class Storage:
             return 0.0, self._usable * kwh
         # From the true state, however far out: clamping it would falsify the plan.
         opening = self._above_floor(horizon.opening.energy_kwh) / self.scale_kw
-        steer = STEER_SHARE * min(kw, 1.0) * self._efficiency * horizon.step_hours
+        steer = STEER_SHARE * min(kw, 1.0) * self.efficiency * horizon.step_hours
         lower = np.minimum(0, opening + np.cumsum(steer * horizon.may_charge))
         upper = np.maximum(self._usable * kwh, opening - np.cumsum(steer * horizon.may_discharge))
         return np.append(opening, lower), np.append(opening, upper)
 
     def burning(self, answer: Mapping[str, Floats]) -> Bools:
         """Steps at which the answer wastes energy by charging and discharging at once."""
-        waste = np.minimum(answer["stored"], answer["drawn"])[:, 0] * (
-            1 / self._efficiency - self._efficiency
-        )
+        waste = np.minimum(answer["stored"], answer["drawn"])[:, 0] * (1 / self.efficiency - self.efficiency)
         return waste > 1e-4
-
-    def direction(self, answer: Mapping[str, Floats]) -> Floats:
-        """The sign of the answer's power at the terminals; zero where it rests."""
-        power = (answer["drawn"] * self._efficiency - answer["stored"] / self._efficiency)[:, 0]
-        return np.sign(power) * ((np.abs(power) > 1e-4) | self.burning(answer))
 
     def schedule(self, answer: Mapping[str, Floats]) -> BatterySchedule | None:
         """Power follows from the change in stored energy (Jayasekara eq. 6-8). None for a battery of no size."""
@@ -220,7 +213,7 @@ class Storage:
             level_kwh = level_kwh - np.repeat(lowest, horizon.runs)
         before, after = level_kwh[: len(horizon)], level_kwh[following(horizon.runs, not horizon.opening)]
         drawn_kw = (before - after) / horizon.step_hours
-        total_kw = np.where(drawn_kw > 0, drawn_kw * self._efficiency, drawn_kw / self._efficiency)
+        total_kw = np.where(drawn_kw > 0, drawn_kw * self.efficiency, drawn_kw / self.efficiency)
         total_kw *= np.where(total_kw > 0, horizon.may_discharge, horizon.may_charge)
         p_kw = answer["p"] * scale_kw if "p" in answer else total_kw[:, None]
         p_kw = p_kw + (total_kw - p_kw.sum(axis=1))[:, None] / p_kw.shape[1]
@@ -262,3 +255,9 @@ class Storage:
             energy_kwh=schedule.energy_kwh + floor_kwh,
             energy_after_kwh=schedule.energy_after_kwh + floor_kwh,
         )
+
+
+def direction(answer: Mapping[str, Floats], efficiency: float) -> Floats:
+    """The sign of an answer's power at the terminals; zero where it rests."""
+    power = (answer["drawn"] * efficiency - answer["stored"] / efficiency)[:, 0]
+    return np.sign(power) * (np.abs(power) > 1e-4)

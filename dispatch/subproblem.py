@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from ..grid.arrays import Floats
 from ..study.limits import KNEE
 from ..study.operation import BatterySchedule
-from .formulation import PERCENT, Structure, formulate
+from .formulation import PERCENT, SPREAD_MODES, Structure, formulate
 from .local_model import LocalModel
 from .nlp import Bounds
 from .problem import Problem
-from .storage import Storage
+from .storage import Storage, direction
 
 TIE_BREAK = 2e-6
 """Price of a unit of size or throughput, as a share of the problem's value."""
@@ -21,7 +21,7 @@ TIE_BREAK = 2e-6
 FULL_RANK = 12
 """With more levers than this, the loss Hessian is its largest modes plus a diagonal."""
 
-HINGE_COLUMNS = (0, 1, 2, 4, 8, 16, 28)
+HINGE_COLUMNS = (0, 1, 2, 4, 8, 16, 24, 36)
 
 STEEPEST = 1e3
 """While limits are far from met, all costs are scaled down until the penalty is no steeper than this."""
@@ -35,6 +35,7 @@ class Step:
     """As the solver saw it."""
     confined: bool
     """The trust region, not the problem, stopped it."""
+    answer: Mapping[str, Floats]
 
 
 class Subproblem:
@@ -45,14 +46,14 @@ class Subproblem:
         self._value = value
         self._unit_cost = value / len(problem.horizon)
         self._answer: dict[str, Floats] = {}
-        self._directions = [np.zeros(len(problem.horizon)) for _ in problem.storages]
+        self._burns = False
 
     def solve(
-        self, model: LocalModel, centre_kw: Floats, last: Sequence[BatterySchedule | None], radius: float
+        self, model: LocalModel, centre_kw: Floats, last: Sequence[BatterySchedule | None], radius: Floats
     ) -> Step:
         problem = self._problem
         centre = centre_kw / problem.levers.scale_kw
-        broken = (model.hinges.value > 0) * model.copies * (1 + model.hinges.value / KNEE)
+        broken = (model.hinges.value > 0) * model.hinges.copies * (1 + model.hinges.value / KNEE)
         steepest = problem.penalty(self._value) * (broken[..., None] * np.abs(model.hinges.slope)).max(
             initial=0.0
         )
@@ -92,30 +93,52 @@ class Subproblem:
         upper: Floats,
         last: Sequence[BatterySchedule | None],
     ) -> dict[str, Floats]:
-        """Where an answer charges and discharges at once, fix each step's direction and solve again."""
+        """Where an answer charges and discharges at once, fix each step's direction and solve again.
+
+        The directions are those of a lossless battery, which gains nothing by burning.
+        """
         storages = self._problem.storages
-        for attempt in range(4):
-            for number, storage in enumerate(storages):
-                own = storage.bounds(lower, upper, self._directions[number], last[number])
-                bounds |= {f"{key} {number}": value for key, value in own.items()}
-            guess = self._answer or {f"{key} {n}": 1.0 for key in ("kw", "kwh") for n in range(len(storages))}
+        numbers = range(len(storages))
+        directions = [np.zeros(len(self._problem.horizon)) for _ in numbers]
+
+        def solve(changes: Mapping[str, ArrayLike]) -> bool:
+            for number in numbers:
+                own = storages[number].bounds(lower, upper, directions[number], last[number])
+                bounds.update({f"{key} {number}": value for key, value in own.items()})
+            guess = self._answer or {f"{key} {number}": 1.0 for key in ("kw", "kwh") for number in numbers}
             guess = {name: value for name, value in guess.items() if not name.startswith("excess")}
-            self._answer = formulate(structure).solve(parameters, bounds, guess)
-            burning = [n for n, storage in enumerate(storages) if storage.burning(self._own(n)).any()]
-            if not burning:
-                break
-            for number in burning:
-                found = storages[number].direction(self._own(number))
-                found = found if attempt < 2 else np.where(found == 0, 1.0, found)
-                self._directions[number] = np.where(
-                    self._directions[number] == 0, found, self._directions[number]
-                )
+            self._answer = formulate(structure).solve({**parameters, **changes}, bounds, guess)
+            return any(storages[number].burning(self._own(number)).any() for number in numbers)
+
+        self._burns = self._burns or solve({})
+        if self._burns:
+            solve({f"efficiency {number}": 1.0 for number in numbers})
+            directions = [direction(self._own(number), 1.0) for number in numbers]
+            if solve({}):
+                for number in numbers:
+                    found = direction(self._own(number), storages[number].efficiency)
+                    directions[number] = np.where(
+                        directions[number], directions[number], np.where(found, found, 1.0)
+                    )
+                solve({})
         return self._answer
 
-    def _own(self, number: int) -> dict[str, Floats]:
+    def between(self, first: Step, second: Step, share: float) -> Step:
+        """Part of the way from one step to another. The batteries' own constraints hold all along it."""
+        answer = {
+            name: (1 - share) * first.answer[name] + share * value
+            for name, value in second.answer.items()
+            if name in first.answer
+        }
+        centre = first.position_kw / self._problem.levers.scale_kw
+        return self._read(answer, centre, np.zeros((len(centre), 1)))
+
+    def _own(self, number: int, answer: Mapping[str, Floats] | None = None) -> dict[str, Floats]:
         suffix = f" {number}"
         return {
-            name.removesuffix(suffix): value for name, value in self._answer.items() if name.endswith(suffix)
+            name.removesuffix(suffix): value
+            for name, value in (answer or self._answer).items()
+            if name.endswith(suffix)
         }
 
     def _battery(self, storage: Storage, last: BatterySchedule | None) -> dict[str, ArrayLike]:
@@ -141,10 +164,8 @@ class Subproblem:
                 parameters[f"deviation {group}"] = price * deviation.centre[:, group]
                 parameters[f"deviation {group} slope"] = price[:, None] * deviation.slope[:, group]
                 parameters[f"width {group}"] = np.maximum(price * deviation.width[:, group], 1e-12)
-        values, vectors = np.linalg.eigh(model.hessian_kw / problem.reach_kw)
-        factor = (vectors * np.sqrt(np.maximum(values, 0))[:, None, :])[..., -FULL_RANK:]
-        for mode in range(factor.shape[2]):
-            parameters |= {f"mode {mode}": 0.0, f"mode {mode} slope": factor[..., mode]}
+        factor = _modes(model.hessian_kw / problem.reach_kw, FULL_RANK)
+        parameters |= {f"mode {mode}": factor[..., mode] for mode in range(factor.shape[2])}
         remainder = model.hessian_kw / problem.reach_kw - factor @ factor.transpose(0, 2, 1)
         parameters |= {
             "cost": 0.0,
@@ -177,16 +198,19 @@ class Subproblem:
         parameters |= {
             "source": source,
             "source slope": model.source_kw.slope / problem.reach_kw,
+            "source curvature": model.source_kw.curvature / problem.reach_kw,
             "peak price": price * np.array([peak.weight for peak in peaks]),
         }
         return tuple(tuple(window.tolist()) for window in windows)
 
     def _limits(
-        self, model: LocalModel, radius: float, parameters: dict[str, ArrayLike], bounds: dict[str, Bounds]
+        self, model: LocalModel, radius: Floats, parameters: dict[str, ArrayLike], bounds: dict[str, Bounds]
     ) -> int:
         """Pack the hinges that the levers can move into as few columns as possible."""
-        hinges, span = model.hinges, min(radius, 6.0)
-        swing = (np.abs(hinges.slope) * span + hinges.curvature * span**2 / 2).sum(axis=2)
+        hinges, span = model.hinges, np.minimum(radius, 6.0)
+        swing = np.abs(hinges.slope).sum(axis=2) * span + (np.abs(hinges.tangent).sum(axis=2) * span) ** 2 / 2
+        spread = _modes(hinges.spread * self._problem.penalty(self._value) / self._unit_cost, SPREAD_MODES)
+        parameters |= {f"spread {mode}": spread[..., mode] for mode in range(spread.shape[2])}
         live = (hinges.value + swing > 0) & (swing > 1e-7)
         count = int(live.sum(axis=1).max(initial=0))
         # A few sizes only, so that a built problem is soon met again.
@@ -198,8 +222,8 @@ class Subproblem:
             name = f"limit {slot}"
             parameters[name] = PERCENT * hinges.value[steps, chosen] * used
             parameters[f"{name} slope"] = PERCENT * hinges.slope[steps, chosen] * used[:, None]
-            parameters[f"{name} curvature"] = PERCENT * hinges.curvature[steps, chosen] * used[:, None]
-            penalty = self._problem.penalty(self._value) * model.copies[steps, chosen]
+            parameters[f"{name} tangent"] = PERCENT**0.5 * hinges.tangent[steps, chosen] * used[:, None]
+            penalty = self._problem.penalty(self._value) * hinges.copies[steps, chosen]
             parameters[f"penalty {slot}"] = penalty / PERCENT / self._unit_cost
             bounds[name] = (-np.inf, np.where(used, 0.0, 1.0))
             bounds[f"excess {slot}"] = (0.0, np.where(used, np.inf, 0.0))
@@ -224,23 +248,24 @@ class Subproblem:
         bounds["totals"] = (-np.inf, np.maximum(upper * (1 - 1e-7), 1e-5))
         return len(stated)
 
-    def _generators(self, centre: Floats, radius: float, bounds: dict[str, Bounds]) -> None:
+    def _generators(self, centre: Floats, radius: Floats, bounds: dict[str, Bounds]) -> None:
         problem = self._problem
         lower, upper = np.zeros((2, *centre.shape))
         for column, lever in enumerate(problem.levers.members):
             low, high = lever.lower / lever.scale_kw, lever.upper / lever.scale_kw
-            # The model is too far from the truth for more than a doubling of generation at once.
-            span = min(radius, 1.0) if lever.kind == "hosting" else radius
+            span = _hosting_radius(radius) if lever.kind == "hosting" else radius[:, 0]
             lower[:, column] = np.clip(centre[:, column] - span, low, high)
             upper[:, column] = np.clip(centre[:, column] + span, low, high)
         bounds["generators"] = (lower[:, problem.generator_columns], upper[:, problem.generator_columns])
         bounds["hosting"] = (lower[0, -1], upper[0, -1])
 
-    def _read(self, answer: Mapping[str, Floats], centre: Floats, radius: float) -> Step:
+    def _read(self, answer: Mapping[str, Floats], centre: Floats, radius: Floats) -> Step:
         problem = self._problem
         scale_kw = problem.levers.scale_kw
         position_kw = np.zeros_like(centre)
-        schedules = tuple(storage.schedule(self._own(n)) for n, storage in enumerate(problem.storages))
+        schedules = tuple(
+            storage.schedule(self._own(n, answer)) for n, storage in enumerate(problem.storages)
+        )
         for storage, schedule in zip(problem.storages, schedules, strict=True):
             if schedule:
                 position_kw[:, storage.p_columns] = schedule.p_kw
@@ -250,10 +275,22 @@ class Subproblem:
             position_kw[:, column] = np.clip(
                 answer["generators"][:, number] * lever.scale_kw, lever.lower, lever.upper
             )
-        move = np.abs(position_kw / scale_kw - centre).max(axis=0)
-        confined = bool(move.max() > 0.95 * radius)
         if "hosting" in answer:
             position_kw[:, -1] = answer["hosting"][0, 0] * scale_kw[-1]
-            confined = confined or abs(answer["hosting"][0, 0] - centre[0, -1]) > 0.95 * min(radius, 1.0)
+        move = np.abs(position_kw / scale_kw - centre)
+        confined = bool((move > 0.95 * radius).any())
+        if "hosting" in answer:
+            confined = confined or bool(move[0, -1] > 0.95 * _hosting_radius(radius))
         cost = sum(float(answer[f"cost {n}"][0, 0]) for n, schedule in enumerate(schedules) if schedule)
-        return Step(position_kw, schedules, cost * self._unit_cost, confined)
+        return Step(position_kw, schedules, cost * self._unit_cost, confined, answer)
+
+
+def _hosting_radius(radius: Floats) -> float:
+    """Added generation is one number for all steps. The model does not hold for more than a doubling at once."""
+    return min(float(radius.min()), 1.0)
+
+
+def _modes(hessian: Floats, count: int) -> Floats:
+    """F at each step, of at most `count` columns, such that F F' is the largest part of the Hessian."""
+    values, vectors = np.linalg.eigh(hessian)
+    return (vectors * np.sqrt(np.maximum(values, 0))[:, None, :])[..., -count:]

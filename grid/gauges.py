@@ -48,6 +48,10 @@ class Gauge:
             return np.zeros((len(flow.loss_kw), 0))
         return self._read(flow, rows).T
 
+    def phasors(self, flow: Solved, parts: Ints | None = None) -> Complexes:
+        """[steps, parts]. A row reads the size of its largest part: for loading, parts are conductors."""
+        raise NotImplementedError
+
     def gradient(self, flow: Flow, weights: Floats) -> Complexes:
         """g [nodes, steps] in d(sum of weights * readings) = Re(g . dV), for weights [steps, rows]."""
         rows = np.flatnonzero(weights.any(axis=0))
@@ -79,6 +83,9 @@ class _Voltage(Gauge):
         base_v = np.repeat([network.port_base_v(port) for port in ports], [len(port) for port in ports])
         self._matrix = compact(across(pairs, len(network.base_v)).multiply(1 / base_v[:, None]))
 
+    def phasors(self, flow: Solved, parts: Ints | None = None) -> Complexes:
+        return _phasors(flow, _some(self._matrix, parts)).T
+
     def _read(self, flow: Solved, rows: Ints | None) -> Floats:
         return np.abs(_phasors(flow, _some(self._matrix, rows)))
 
@@ -97,6 +104,12 @@ class _Unbalance(Gauge):
         a, b, c = (selection(column, len(network.base_v)) for column in nodes.reshape(-1, 3).T)
         turn = np.exp(2j * np.pi / 3)
         self._sequences = compact(a + turn * b + turn**2 * c), compact(a + turn**2 * b + turn * c)
+
+    def phasors(self, flow: Solved, parts: Ints | None = None) -> Complexes:
+        one, other = (_phasors(flow, _some(matrix, parts)).T for matrix in self._sequences)
+        forward = np.abs(one) > np.abs(other)
+        with np.errstate(invalid="ignore"):  # Steps that diverged are NaN.
+            return 100 * np.where(forward, other, one) / (np.where(forward, one, other) + _TINY)
 
     def _read(self, flow: Solved, rows: Ints | None) -> Floats:
         one, other = (np.abs(_phasors(flow, _some(matrix, rows))) for matrix in self._sequences)
@@ -135,6 +148,9 @@ class _Loading(Gauge):
         self._switched = bool(abs(self._extra).sum())
         self._counts = np.array([np.isfinite(amps).sum() for _, amps in rated], dtype=np.intp)
         self._firsts = np.cumsum(self._counts) - self._counts
+
+    def phasors(self, flow: Solved, parts: Ints | None = None) -> Complexes:
+        return self._currents(flow, parts).T
 
     def _read(self, flow: Solved, rows: Ints | None) -> Floats:
         chosen, table = self._conductors(rows)

@@ -1,12 +1,13 @@
 """The limits that a study sets, each as a bound on the rows of one gauge."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
-from ..grid.arrays import Floats, Ints
+from ..grid.arrays import Complexes, Floats, Ints
 from ..grid.powerflow import Flow
 
 if TYPE_CHECKING:
@@ -93,6 +94,19 @@ class Readings:
             self._whole[quantity] = getattr(self._gauges, quantity).read(self.flow)
         return self._whole[quantity] if rows is None else self._whole[quantity][:, rows]
 
+    def parts(self, quantity: Quantity) -> Floats:
+        """As `of`, but with each conductor of a branch apart: relieving one may overload another."""
+        return self._conductors if quantity == "loading" else self.of(quantity)
+
+    @cached_property
+    def _conductors(self) -> Floats:
+        return np.abs(self._gauges.loading.phasors(self.flow))
+
+    def phasors(self, quantity: Quantity, parts: Ints) -> Complexes:
+        if quantity == "source":
+            return self.of(quantity, parts).astype(complex)
+        return getattr(self._gauges, quantity).phasors(self.flow, parts)
+
     def place(self, quantity: Quantity, row: int) -> str:
         return "the source" if quantity == "source" else getattr(self._gauges, quantity).places[row]
 
@@ -103,7 +117,10 @@ class Readings:
             worst = readings.max(axis=1) if limit.weight > 0 else readings.min(axis=1)
             broken = limit.excess(worst) + margin > TOLERANCE
             total = self._excess[limit, margin] = np.zeros(len(readings))
-            total[broken] = severity(limit.excess(readings[broken]) + margin).sum(axis=1)
+            if broken.any():
+                total[broken] = severity(limit.excess(self.parts(limit.quantity)[broken]) + margin).sum(
+                    axis=1
+                )
         return self._excess[limit, margin]
 
 
