@@ -21,9 +21,7 @@ STUDY = EXAMPLES / "cigre_lv" / "study.toml"
 PAPER_SIZES = ["ga.max_modules_per_phase=3", "plan.total_kwh=440", "plan.max_batteries=14"]
 TABLE_8 = {
     "voltage": [10, 11, 16, 18, 19, 21, 29, 30, 40, 41],
-    "zero_sequence": [10, 11, 18, 19, 21, 29, 30, 40, 41],
-    "positive_sequence": [9, 10, 11, 15, 16, 18, 19, 21, 29, 30, 37, 38, 40, 41],
-    "negative_sequence": [9, 10, 11, 18, 19, 21, 29, 30, 40, 41],
+    "unbalance": [9, 10, 11, 15, 16, 18, 19, 21, 29, 30, 37, 38, 40, 41],
     "loading": [3, 4, 13, 14, 15, 16],
 }
 PAPER = (
@@ -34,8 +32,14 @@ PAPER = (
 
 
 def print_screens(task: Task) -> None:
-    rows = []
-    for name, places in allocation_sets(task).items():
+    """The paper does not say clearly which of its three unbalance sets is which, so they are joined."""
+    rows, sets = [], allocation_sets(task)
+    unbalance = [place for name, places in sets.items() if name.endswith("sequence") for place in places]
+    for name, places in (
+        ("voltage", sets["voltage"]),
+        ("unbalance", unbalance),
+        ("loading", sets["loading"]),
+    ):
         ours = sorted({int(place.bus) for place in places})
         common = f"{len(set(ours) & set(TABLE_8[name]))} of {len(TABLE_8[name])}"
         rows.append((name, *(" ".join(map(str, buses)) for buses in (ours, TABLE_8[name])), common))
@@ -60,7 +64,7 @@ def row(case: str, task: Task, solved: Dispatch, individuals: object, seconds: f
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--individuals", type=int, default=8, help="most individuals in each search")
+    parser.add_argument("--individuals", type=int, default=6, help="most individuals in each search")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--paper-sizes", action="store_true", help="the paper's caps on size")
     options = parser.parse_args()

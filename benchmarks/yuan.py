@@ -1,5 +1,6 @@
 """Yuan et al.'s three schemes on the IEEE 33 feeder with 5.4 MW of PV, beside their Tables II and III."""
 
+import argparse
 import time
 
 from feederflex.planning.hosting import hosting
@@ -16,7 +17,6 @@ SCHEMES = {
     "A": [NO_VALUE, "plan.max_batteries=0"],
     "B": [NO_VALUE],
     "C": [],
-    "C, at 2,300 a kW": ["objective.hosting_per_kw_year=2300"],
 }
 PAPER = {
     "A": ("none", "", 20.69, 9.27, "0.94 to 1.08"),
@@ -44,8 +44,12 @@ def ours(overrides: list[str]) -> tuple[tuple[str, float, float, float, str], Pr
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--hosting-per-kw", type=float, help="also run scheme C at this value a year")
+    value = parser.parse_args().hosting_per_kw
+    further = {f"C at {value:g}": [f"objective.hosting_per_kw_year={value}"]} if value else {}
     rows, searches, first = [], [], {}
-    for scheme, overrides in SCHEMES.items():
+    for scheme, overrides in (SCHEMES | further).items():
         began = time.process_time()
         figures, proposal = ours(overrides)
         for source, row in (("ours", figures), ("paper", PAPER.get(scheme))):

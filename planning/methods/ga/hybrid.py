@@ -143,11 +143,16 @@ def _genome(task: Task, genes: tuple[Place, ...], pilot: Sequence[Battery]) -> G
 
 
 def _pilot(task: Task, genes: Sequence[Place]) -> tuple[Battery, ...]:
-    """What pays at the middle bus of each feeder, with sizes free. It sets the scale and is the first individual."""
+    """What pays at each feeder's bus of worst voltage, sized freely. It sets the scale, and starts the search."""
     study, buses = task.study, {gene.bus for gene in genes}
     parts = [own for part in feeders(study) if (own := [bus for bus in part if bus in buses])]
+    flow = study.powerflow.solve(np.concatenate([period.power_kva for period in task.periods]))
+    gauge, stray_pu = study.gauges.voltage, np.zeros(len(study.network.buses))
+    np.maximum.at(stray_pu, gauge.bus, np.nan_to_num(np.abs(gauge.read(flow) - 1)).max(axis=0))
+    stray = dict(zip(study.network.buses, stray_pu.tolist(), strict=True))
+    worst = sorted((max(part, key=stray.__getitem__) for part in parts), key=stray.__getitem__, reverse=True)
     names = task.names(study.settings.plan.max_batteries)
-    sites = [Site(name, part[len(part) // 2]) for name, part in zip(names, parts, strict=False)]
+    sites = [Site(name, bus) for name, bus in zip(names, worst, strict=False)]
     try:
         return task.new_batteries(task.solve(sites, task.baseline))
     except SolverError:

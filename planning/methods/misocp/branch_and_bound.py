@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 
 from ...workers import Workers
-from .choices import Choices, Node
+from .choices import WHOLE, Choices, Node
 from .programme import Answer, Programme
 
 GUESS_EVERY = 6
@@ -61,9 +61,10 @@ class Tree:
         sited = self._choices.sited(node, relaxed.sizes)
         [answer] = self._solve([sited])
         if answer and self._choices.children(sited, answer.sizes):
-            [rounded] = self._solve([self._choices.rounded(sited, answer.sizes, up=True)])
-            if rounded is None:
-                self._solve([self._choices.rounded(sited, answer.sizes, up=False)])
+            # Up keeps the network's limits; where that breaks the budget, to the nearest, then down.
+            for threshold in (WHOLE, 0.5, 1 - WHOLE):
+                if any(self._solve([self._choices.rounded(sited, answer.sizes, threshold)])):
+                    break
 
     def _solve(self, nodes: list[Node]) -> list[Answer | None]:
         new = [node for node in dict.fromkeys(nodes) if node not in self.solved]

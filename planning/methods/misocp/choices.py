@@ -128,10 +128,10 @@ class Choices:
         buses = sorted(bus for group in node.groups for bus in self._largest(group, sizes))
         return Node(tuple(Group((bus,), 1) for bus in buses))
 
-    def rounded(self, node: Node, sizes: Sizes, up: bool) -> Node:
-        """A guess: every size at the next whole number of modules, up or down."""
+    def rounded(self, node: Node, sizes: Sizes, threshold: float) -> Node:
+        """A guess: every size in whole modules, rounded up from this share of one."""
         ranges = []
         for bus, quantity, size, module in self._counts(sizes):
-            count = math.ceil(size / module - WHOLE) if up else math.floor(size / module + WHOLE)
+            count = math.ceil(size / module - threshold)
             ranges.append(Range(bus, quantity, count * module, count * module))
         return Node(tuple(group for group in node.groups if set(group.buses) & set(sizes)), tuple(ranges))

@@ -117,7 +117,7 @@ class Programme:
         fleet, constraints = None, []
         if buses:
             fleet = Fleet(study, self.periods, len(node.buses), task.feeder_kw / 4)
-            built, constraints = _decided(node, fleet, task.feeder_kw)
+            built, constraints = _decided(task, node, fleet)
             kw, kvar = kw + fleet.p_kw @ radial.at(buses), kvar + fleet.q_kvar @ radial.at(buses)
             cost += task.rates.money * fleet.cost_per_day(built)
             moved_kw = cp.sum(self._in_scenario @ (fleet.charge_kw + fleet.discharge_kw)) / self.typical_steps
@@ -177,17 +177,20 @@ class Programme:
         return added_kw, self._in_scenario[:, None] * (output_kva @ at) / total_kw
 
 
-def _decided(node: Node, fleet: Fleet, feeder_kw: float) -> tuple[Expression, list[Any]]:
+def _decided(task: Task, node: Node, fleet: Fleet) -> tuple[Expression, list[Any]]:
     """The share of a site that each bus pays for, and the constraints on the batteries at this node."""
     if not node.buses:
         return np.zeros(0), list(fleet.constraints)
-    constraints, shares = [*fleet.constraints, fleet.kw / feeder_kw <= MOST_KW], []
+    plan, feeder_kw = task.study.settings.plan, task.feeder_kw
+    constraints, shares = list(fleet.constraints), []
     for group in node.groups:
         decided = group.count == len(group.buses)
         shares.append(np.ones(group.count) if decided else cp.Variable(len(group.buses), bounds=[0, 1]))
         constraints += [] if decided else [cp.sum(shares[-1]) == group.count]
     built = cp.hstack(shares)
-    constraints += [*fleet.within_plan(built), fleet.kwh / feeder_kw <= MOST_KW * MOST_HOURS]
+    most_kw = plan.max_kw or MOST_KW * feeder_kw
+    most_kwh = plan.max_kwh or MOST_HOURS * most_kw
+    constraints += [*fleet.within_plan(built), fleet.kw / most_kw <= built, fleet.kwh / most_kwh <= built]
     for one in node.ranges:
         if one.bus in node.buses:
             size = getattr(fleet, one.quantity)[node.buses.index(one.bus)] / feeder_kw

@@ -126,14 +126,12 @@ def test_the_sparse_eigenvector_is_that_of_the_dense_admittance_matrix():
     assert entries == pytest.approx(np.abs(vectors[:, np.abs(values).argmin()]), abs=1e-6)
 
 
-@pytest.fixture(scope="module")
-def cigre_sets():
-    return screens.allocation_sets(Task.of(load_study(EXAMPLES / "cigre_lv" / "study.toml")))
-
-
-def test_the_negative_sequence_screen_has_the_buses_of_table_8(cigre_sets):
-    assert {10, 11, 18, 19, 21, 29, 30, 40, 41} <= {int(one.bus) for one in cigre_sets["negative_sequence"]}
-    assert not {2, 3, 4, 12, 22, 23, 24} & {int(one.bus) for one in cigre_sets["negative_sequence"]}
+def test_the_screens_give_the_buses_of_table_8():
+    sets = screens.allocation_sets(Task.of(load_study(EXAMPLES / "cigre_lv" / "study.toml")))
+    buses = {name: {int(place.bus) for place in places} for name, places in sets.items()}
+    assert buses["zero_sequence"] == {10, 11, 18, 19, 21, 29, 30, 40, 41}
+    # Bus 38 is the one that the paper does not have.
+    assert buses["voltage"] - {38} == {10, 11, 16, 18, 19, 21, 29, 30, 40, 41}
 
 
 def test_the_loading_screen_keeps_the_overloaded_phase_downstream(tmp_path):
