@@ -9,6 +9,7 @@ import urllib.error
 import urllib.request
 from datetime import UTC, datetime, timedelta
 from itertools import count, pairwise
+from pathlib import Path
 
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
@@ -164,6 +165,12 @@ class Running:
         status = self.process.wait(60)
         self._reader.join(10)
         return status
+
+    def own_seconds(self):
+        """Since it was started, less the time that its main thread has waited for a processor."""
+        statistics = Path(f"/proc/{self.process.pid}/schedstat")
+        queued_ns = int(statistics.read_text().split()[1]) if statistics.exists() else 0
+        return time.monotonic() - self.started - queued_ns / 1e9
 
     def events(self, kind):
         entries = [json.loads(line) for line in list(self.lines) if line.startswith("{")]

@@ -85,7 +85,8 @@ def test_kill_9_keeps_history_plan_hold_and_seq(tmp_path, field, run):
     heard, killed = len(field.setpoints()), field.now()
     with run() as daemon:
         daemon.solver().suspend()  # so that the only plan it can have is the saved one
-        field.setpoint(seconds=15 - (time.monotonic() - daemon.started))
+        field.setpoint()
+        assert daemon.own_seconds() < 15
         assert "night shift" in field.status("hold")["reason"]
         assert {setpoint["p_kw"] for setpoint in field.setpoints()[heard:]} == {0}
         assert int(daemon.logged("restored").split()[-4]) >= 48
