@@ -25,7 +25,7 @@ limits = {{ v_min_pu = 0.93, v_max_pu = 1.06 }}
 objective = {{ services = ["loss", "voltage", "peak"], loss_per_kwh = 0.284 }}
 loads = [{{ match = "*", profile = {{ file = "demand.csv", column = "demand_MW", unit = "shape" }} }}]
 """
-"""With no battery, the year's peak takes the far end to 0.92 pu, so the limit binds."""
+"""With no battery, the year's peak takes the far end to 0.91 pu, so the limit binds."""
 
 YEAR_PV = """
 [[generators]]
@@ -77,7 +77,7 @@ def enwl5() -> None:
 
 
 def examples() -> None:
-    from feederflex.planning.compare import compare
+    from feederflex.planning.comparison import compare
     from feederflex.study.loading import load_study
 
     rows = []

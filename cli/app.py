@@ -1,15 +1,13 @@
 """The command table, and how errors become exit statuses."""
 
-import importlib
 import io
 import os
-import pkgutil
 import sys
 from typing import Annotated
 
 import typer
 
-from . import commands
+from .commands import compare, demo, flow, gateway, hosting, init, plan, run, series, simulate
 
 app = typer.Typer(
     name="feederflex",
@@ -19,10 +17,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _module in pkgutil.iter_modules(commands.__path__):
-    app.command(_module.name)(
-        getattr(importlib.import_module(f"{commands.__name__}.{_module.name}"), _module.name)
-    )
+for _module in (demo, init, series, flow, plan, compare, hosting, simulate, run, gateway):
+    app.command()(getattr(_module, _module.__name__.rpartition(".")[2]))
 
 
 def _print_version(wanted: bool) -> None:

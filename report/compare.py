@@ -2,7 +2,7 @@
 
 from ..dispatch.solve import Dispatch
 from ..grid.readers.wording import listed
-from ..planning.compare import Comparison, Outcome
+from ..planning.comparison import Comparison, Outcome
 from ..study.assessment import Assessment
 from . import charts, figures, operation, record, words
 from .document import Block, Document, Points, Section, Table, Tile
@@ -31,7 +31,7 @@ def document(result: Comparison) -> Document:
         [
             Section("The methods", [_table(result), *_bars(result), _unanswered(result)]),
             *_best(result, shown),
-            Section("Method", [design_days(result.task.periods), *findings]),
+            Section("Method", [design_days(study, result.task.periods), *findings]),
             *record.sections(study, result.notes, (*TABLES, *methods), SOLVERS),
         ],
     )
@@ -62,7 +62,7 @@ def _answer(result: Comparison) -> list[str]:
         f"{result.seconds:g} s. Every answer was dispatched again by one engine and costed by the exact power flow."
     ]
     if not (best and best.dispatch and best.batteries):
-        return [*said, *map(words.broken, before.breaches)]
+        return [*said, *(words.broken(result.study, breach) for breach in before.breaches)]
     after = best.dispatch.assessment
     saving, investment = _saving(result, after), sum(one.investment for one in after.wear[len(before.wear) :])
     matching = [
@@ -73,16 +73,16 @@ def _answer(result: Comparison) -> list[str]:
         and abs(_saving(result, other) - saving) <= TIE_SHARE * abs(saving)
     ]
     ties = (
-        f" Within {100 * TIE_SHARE:g} % of that change, so as good: {words.joined(matching)}."
+        f" The saving of {words.joined(matching)} is within {100 * TIE_SHARE:g} % of that."
         if matching
         else ""
     )
     costs = " to ".join(number(one.figures.cost_per_day, 2) for one in (before, after))
     said.append(
-        f"The answer of {best.method} costs {number(investment, 0)} to install, and takes a day's cost, with the "
-        f"batteries' own, from {costs}.{ties}"
+        f"The best plan costs {number(investment, 0)}. With the batteries' own cost counted, it takes a day's cost "
+        f"from {costs}.{ties}"
     )
-    return [*said, words.limits_changed(before.breaches, after.breaches, "It")]
+    return [*said, words.limits_changed(result.study, before.breaches, after.breaches, "It")]
 
 
 def _cautions(result: Comparison) -> list[str]:
@@ -157,12 +157,12 @@ def _unanswered(result: Comparison) -> Points | None:
 def _best(result: Comparison, shown: Dispatch) -> list[Section]:
     study, new = result.study, result.task.new_batteries(shown)
     cases = operation.before_and_after(result.task.baseline.assessment, shown.assessment if new else None)
-    feeder, timeline = Feeder(study, cases, new), Timeline.of_days(shown.assessment.trace.index, study.step)
+    feeder, timeline = Feeder(study, cases, new), Timeline.of_days(study, shown.assessment.trace.index)
     summary = figures.table("The feeder", [case.name for case in cases], figures.rows(cases))
     return [
         Section(
             "The best plan" if new else "The feeder",
-            [feeder.voltage_map(cases[0]), summary, figures.breaches(cases), *figures.costs(cases)],
+            [feeder.voltage_map(cases[0]), summary, figures.breaches(study, cases), *figures.costs(cases)],
         ),
         Section("Voltage", [*feeder.profiles(), operation.voltage_band(study, timeline, cases)]),
         Section("Operation", operation.over_time(study, timeline, cases, shown.operation)),

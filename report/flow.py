@@ -1,6 +1,6 @@
 """The report on a power flow."""
 
-from ..study.flow import FlowResult
+from ..study.power_flow import FlowResult
 from . import figures, operation, record, words
 from .document import Document, Section, Tile
 from .feeder import Feeder
@@ -30,8 +30,8 @@ def document(result: FlowResult) -> Document:
         study.name,
         f"The feeder breaks {words.count(broken, 'limit')}" if broken else "The feeder is within its limits",
         "bad" if broken else "good",
-        [_covers(result), *(words.broken(breach, timed) for breach in assessment.breaches)],
-        record.cautions(study, result.notes),
+        [_covers(result), *(words.broken(result.study, breach, timed) for breach in assessment.breaches)],
+        record.cautions(study, result.notes, timed),
         _tiles(result),
         sections,
     )
@@ -43,9 +43,9 @@ def _covers(result: FlowResult) -> str:
     if days is None:
         span = "With every load and generator at its rating"
     elif days == 1:
-        span = f"On {words.day(times[0])}, with no battery working"
+        span = f"On {words.day(result.study, times[0])}, with no battery working"
     else:
-        span = f"Over {days:,} days to {words.day(times[-1])}, with no battery working"
+        span = f"Over {days:,} days to {words.day(result.study, times[-1])}, with no battery working"
     loading = found.loading_max_percent
     loaded = (
         "" if loading is None else f" The most loaded branch carries {number(loading, 1)} % of its rating."
@@ -70,7 +70,7 @@ def _tiles(result: FlowResult) -> list[Tile]:
 def _over_time(result: FlowResult, cases: list[Case]) -> list[Section]:
     study, times, summary = result.study, result.assessment.trace.index, result.summary
     scattered = 2 * summary["days"] <= (summary["last_day"] - summary["first_day"]).days
-    timeline = (Timeline.of_days if scattered else Timeline.consecutive)(times, study.step)
+    timeline = Timeline.of_days(study, times) if scattered else Timeline.consecutive(study, times, study.step)
     charts = [
         operation.voltage_band(study, timeline, cases),
         operation.source_power(study, timeline, cases),

@@ -8,7 +8,7 @@ from ..console import print_table, showing_progress, warn
 from ..options import DEFAULT_OUT, Out, Overrides, StudyPath
 
 if TYPE_CHECKING:
-    from ...planning.compare import Comparison
+    from ...planning.comparison import Comparison
     from ...study.assessment import Assessment
 
 SHOWN_SITES = 4
@@ -26,8 +26,8 @@ def compare(
     overrides: Overrides = None,
 ) -> None:
     """Run every siting method that applies, and cost the answers on one yardstick."""
-    from ...planning.compare import SECONDS
-    from ...planning.compare import compare as run_methods
+    from ...planning.comparison import SECONDS
+    from ...planning.comparison import compare as run_methods
     from ...report import write_report
     from ...study.loading import load_study
 

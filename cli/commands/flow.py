@@ -34,7 +34,7 @@ def flow(
     from dataclasses import fields
 
     from ...report import write_report
-    from ...study import flow as flows
+    from ...study import power_flow as flows
     from ...study.assessment import Figures
 
     with showing_progress():

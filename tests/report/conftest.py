@@ -6,11 +6,11 @@ from functools import cache
 import pytest
 
 from feederflex.grid.readers import read_network
-from feederflex.planning.compare import compare
+from feederflex.planning.comparison import compare
 from feederflex.planning.hosting import hosting
 from feederflex.planning.planner import plan
 from feederflex.sim.simulation import simulate
-from feederflex.study.flow import flow
+from feederflex.study.power_flow import flow
 from feederflex.study.loading import load_study
 from tests.support.browser import HOSTILE
 from tests.support.small import EVENING_KW

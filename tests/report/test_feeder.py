@@ -3,7 +3,7 @@ import pytest
 
 from feederflex.report import feeder, write_report
 from feederflex.report.operation import Case
-from feederflex.study.flow import flow
+from feederflex.study.power_flow import flow
 from tests.support.browser import figures_in
 from tests.support.command import feederflex
 from tests.support.paths import EXAMPLES
@@ -20,6 +20,16 @@ def test_each_phase_is_drawn_as_far_as_it_reaches(tmp_path):
     assert list(reach) == ["Phase a", "Phase b", "Phase c"]
     assert reach["Phase b"]["spur"] == pytest.approx(0.15) and "spur" not in reach["Phase a"]
     assert reach["Phase a"]["18"] == pytest.approx(0.3)
+
+
+def test_a_split_phase_service_is_no_phase_of_the_feeder(tmp_path):
+    service = (
+        "New Transformer.pole phases=1 windings=3 buses=[Grid.3 House.1.0 House.0.2] "
+        "kvs=[6.35 0.12 0.12] kvas=[25 25 25]\n"
+        "New Load.Farm bus1=House.1.2 phases=1 kv=0.24 kw=5"
+    )
+    (chart,) = drawn(flow(street(tmp_path, service))).profiles()
+    assert {trace["name"] for trace in chart.traces if "house" in trace["text"]} == {"Split-phase services"}
 
 
 def test_a_thinned_network_keeps_its_worst_bus(monkeypatch):

@@ -2,8 +2,8 @@ import psutil
 import pytest
 
 from feederflex.grid.errors import InputError
-from feederflex.planning import compare as module
-from feederflex.planning.compare import compare
+from feederflex.planning import comparison as module
+from feederflex.planning.comparison import compare
 from feederflex.study.loading import load_study
 from tests.support.peaky import peaky
 from tests.support.planning_work import boastful, choosy, crashing, hanging, patient

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from feederflex.grid.readers.opendss_script import compiled
-from feederflex.study.flow import flow
+from feederflex.study.power_flow import flow
 from feederflex.study.loading import load_study
 from tests.support.command import feederflex
 from tests.support.paths import EXAMPLES
@@ -141,7 +141,7 @@ def test_a_study_covers_every_day_unless_narrowed(three_days):
 
 def test_solving_a_day_in_parts_changes_nothing(three_days, monkeypatch):
     whole = flow(three_days)
-    monkeypatch.setattr("feederflex.study.flow._VALUES_A_SOLVE", 100)
+    monkeypatch.setattr("feederflex.study.power_flow._VALUES_A_SOLVE", 100)
 
     parts = flow(three_days)
 
