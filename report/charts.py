@@ -30,7 +30,7 @@ def tint(colour: str, opacity: float) -> str:
 
 def axis(title: str, **more: Any) -> Json:
     return {
-        "title": {"text": title, "standoff": 8},
+        "title": {"text": title, "standoff": 8, "font": {"size": 12}},
         "automargin": True,
         "autotickangles": [0, 45, 90],
         "gridcolor": "#ebeff2",
@@ -41,7 +41,7 @@ def axis(title: str, **more: Any) -> Json:
     } | more
 
 
-def layout(xaxis: Json, yaxis: Json, height: int = 280, **more: Any) -> Json:
+def layout(xaxis: Json, yaxis: Json, height: int = 260, **more: Any) -> Json:
     return {
         "xaxis": xaxis,
         "yaxis": yaxis,

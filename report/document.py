@@ -1,6 +1,6 @@
 """What a report is made of. All text is plain: the template escapes it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -49,7 +49,7 @@ class Setting:
 
 @dataclass(frozen=True)
 class SettingGroups:
-    groups: dict[str, Sequence[Setting]]
+    groups: Mapping[str, Sequence[Setting]]
 
 
 Block = Chart | Table | Points | SettingGroups | str

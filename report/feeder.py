@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..grid.arrays import Bools, Floats, Ints
+from ..grid.network import Network
 from ..grid.topology import NO_PARENT, Topology
 from ..study.assessment import Snapshot
 from ..study.study import Study
@@ -51,15 +52,31 @@ class Feeder:
         shown = np.flatnonzero(self._shown & np.isfinite(values))
         # Later markers cover earlier ones, so those that matter come last.
         shown = shown[np.argsort(np.abs(values[shown] - scale.get("calm", 0)), kind="stable")]
-        bar = {"orientation": "h", "thickness": 10, "y": 0, "yanchor": "top", "len": 0.8, "outlinewidth": 0}
-        bar |= {"title": {"text": scale["title"], "side": "top"}, "nticks": 5, "tickangle": 0}
+        bar = {
+            "orientation": "h",
+            "thickness": 10,
+            "y": -0.04,
+            "yanchor": "top",
+            "len": 0.8,
+            "outlinewidth": 0,
+        }
+        bar |= {
+            "title": {"text": scale["title"], "side": "top", "font": {"size": 12}},
+            "nticks": 5,
+            "tickangle": 0,
+        }
         marker = {key: value for key, value in scale.items() if key not in ("title", "ticks", "calm")}
         marker |= {"color": values[shown], "size": size, "colorbar": bar | scale.get("ticks", {})}
         marker["line"] = {"width": 0.6 if size > 6 else 0, "color": charts.GREY}
         texts = [f"Bus {self._names[bus]}<br>{notes[bus]}" for bus in shown.tolist()]
         buses = _scatter(points[shown], "markers", marker=marker, text=texts, hoverinfo="text")
         if len(values) <= _MOST_NAMED and max(map(len, self._network.buses)) <= 4:
-            buses |= {"mode": "markers+text", "hovertext": texts, "textposition": "bottom right"}
+            buses |= {
+                "mode": "markers+text",
+                "hovertext": texts,
+                "textposition": "bottom right",
+                "uid": "named",
+            }
             buses |= {
                 "text": [self._names[bus] for bus in shown],
                 "textfont": {"size": 9, "color": "#566472"},
@@ -104,7 +121,7 @@ class Feeder:
         limits = bounds(self._study, "voltage")
         voltage = charts.axis("Voltage (pu)", range=charts.span(limits, *(shot.v_pu for *_, shot in shots)))
         in_km = self._topology.distance_km is not None
-        along = "Distance from the source (km)" if in_km else "Impedance from the source (pu on 1 MVA)"
+        along = "Distance from the source (km)" if in_km else "Impedance from source (pu, 1 MVA)"
         found = []
         for word, case, shot in shots:
             title = "Voltage along the feeder" if single else f"At the {word} voltage"
@@ -143,7 +160,7 @@ class Feeder:
 
     def _when(self, snapshot: Snapshot) -> str:
         single = len(self._cases[0].assessment.trace) == 1
-        return "" if single else f"At {words.moment(snapshot.time)}."
+        return "" if single else f"At {words.moment(self._study, snapshot.time)}."
 
     @cached_property
     def _names(self) -> list[str]:
@@ -166,7 +183,8 @@ class Feeder:
         The two legs of a centre-tapped service are no phases of the feeder, so they are drawn apart, and first.
         """
         network, phases, found = self._network, np.array(self._gauge.phase), []
-        is_split = np.array([bus in network.split_phase_v for bus in network.buses])[self._gauge.bus]
+        services = _split_phase_buses(network)
+        is_split = np.array([bus in services for bus in network.buses])[self._gauge.bus]
         groups = set(zip(is_split.tolist(), self._gauge.phase, strict=True))
         for split, phase in sorted(groups, key=lambda group: (not group[0], len(group[1]), group[1])):
             rows = np.flatnonzero((phases == phase) & (is_split == split))
@@ -222,6 +240,13 @@ class Feeder:
                 )
             )
         return traces
+
+
+def _split_phase_buses(network: Network) -> set[str]:
+    """Those behind a transformer with three windings of two conductors each."""
+    tapped = (one for one in network.branches if one.terminals == 3 and len(one.nodes) == 6)
+    behind = network.wired_to(network.buses[bus] for one in tapped for bus in network.joined_buses(one)[1:])
+    return {bus for bus in behind if len(network.phases(bus)) < 3}
 
 
 def strokes(topology: Topology, shown: Bools) -> Ints:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 
+from ..study.study import Study
 from . import charts, words
 from .document import Chart, Table
 from .operation import Case
@@ -77,14 +78,14 @@ def costs(cases: Sequence[Case]) -> list[Chart | Table]:
     ]
 
 
-def breaches(cases: Sequence[Case]) -> Table | None:
+def breaches(study: Study, cases: Sequence[Case]) -> Table | None:
     cells = [
         [
             case.name,
             words.capital(words.limit(breach.limit, breach.bound).removeprefix("the ")),
             words.reading(breach.limit, breach.value),
             breach.place,
-            words.moment(breach.time),
+            words.moment(study, breach.time),
             f"{breach.hours:,.2f}",
         ]
         for case in cases

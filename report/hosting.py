@@ -21,7 +21,7 @@ def document(result: Hosting) -> Document:
         cases.insert(0, Case("As it stands", result.without.assessment, charts.GREY))
     new = study.batteries[len(result.without.study.batteries) :]
     feeder = Feeder(result.without.study, cases, new)
-    timeline = Timeline.of_days(final.assessment.trace.index, study.step)
+    timeline = Timeline.of_days(study, final.assessment.trace.index)
     # The two capacities may have been decided on different days.
     timed = [case for case in cases if case.assessment.trace.index.equals(timeline.times)]
     scaled = (
@@ -30,7 +30,7 @@ def document(result: Hosting) -> Document:
     at_capacity = [
         f"Everything here is {scaled}.",
         figures.table("The feeder", [case.name for case in cases], figures.rows(cases, ["cost_per_day"])),
-        figures.breaches(cases),
+        figures.breaches(study, cases),
         feeder.voltage_map(cases[-1]),
         *feeder.profiles(),
         operation.voltage_band(study, timeline, timed),
@@ -73,8 +73,8 @@ def _answer(result: Hosting) -> list[str]:
     said = [_scaling("As the feeder stands", result.without)]
     if result.with_plan and result.with_plan.installed_kw > 0:
         said.append(_scaling("With the plan's batteries", result.with_plan))
-    said += map(words.broken, result.final.assessment.breaches)
-    if room_kw := _room_kw(result.final):
+    said += (words.broken(result.final.study, breach) for breach in result.final.assessment.breaches)
+    if len(room_kw := _room_kw(result.final)) > 1:
         said.append(
             f"One new generator on its own could have between {number(min(room_kw))} and {number(max(room_kw))} kW, "
             "depending on the bus. Those figures do not add up: the buses share their headroom."
@@ -90,7 +90,7 @@ def _scaling(opening: str, capacity: Capacity) -> str:
     return (
         f"{opening}, all generators together can be {capacity.scale:,.3f} times their {number(capacity.installed_kw)} "
         f"kW, which is {number(capacity.kw)} kW. That is set by {_binding(capacity.binding)}, at "
-        f"{words.moment(capacity.binding.time)}."
+        f"{words.moment(capacity.study, capacity.binding.time)}."
     )
 
 
@@ -169,7 +169,7 @@ def _weakest(result: Hosting) -> Table | None:
             number(row.kw),
             *([number(before_kw.get(row.bus))] if result.with_plan else []),
             words.capital(_binding(row.binding).removeprefix("the ")),
-            words.moment(row.binding.time) if row.binding else "",
+            words.moment(result.final.study, row.binding.time) if row.binding else "",
             "exact" if row.exact else "estimate",
         ]
         for row in weakest[:WEAKEST_BUSES]

@@ -60,8 +60,8 @@ def _json(figures: list[dict[str, Any]]) -> str:
     )
 
 
-def _listed(values: np.ndarray | np.generic) -> Any:
-    """Floats keep six digits of their largest, and NaN, which breaks a line, becomes null."""
+def _listed(values: Any) -> Any:
+    """NumPy's values for JSON. Floats keep six digits of their largest, and NaN, which breaks a line, becomes null."""
     if values.dtype.kind != "f" or not values.ndim:
         return values.tolist()
     known = np.isfinite(values)

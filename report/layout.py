@@ -36,7 +36,7 @@ def layout_of(topology: Topology) -> Layout:
 
 def _placed(points: Floats) -> Bools:
     """Exports write (0, 0) for a bus that has no place. It is taken so where all others lie far from there."""
-    known = np.isfinite(points).all(axis=1)
+    known = np.asarray(np.isfinite(points).all(axis=1))
     away = known & points.any(axis=1)
     if away.sum() > 1 and np.abs(points[away]).max(axis=1).min() > 3 * np.ptp(points[away], axis=0).max():
         return away

@@ -84,7 +84,7 @@ def batteries(timeline: Timeline, operation: Operation) -> list[Chart]:
         power = _each(timeline, schedules, lambda one: one.p_kw.sum(axis=1))
         if len(schedules) == 1 and schedules[0].p_kw.shape[1] == 3:
             legs = zip("abc", schedules[0].p_kw.T, PALETTE[1:], DASHES[1:], strict=False)
-            power += [timeline.line(f"Phase {phase}", *style) for phase, *style in legs]
+            power += [timeline.line(f"Phase {phase}", kw, colour, dash) for phase, kw, colour, dash in legs]
         energy = _each(timeline, schedules, lambda one: one.energy_kwh, lambda one: one.energy_after_kwh)
         found += [
             timeline.chart("Battery power", "Power (kW)", power, caption="Discharging is positive."),

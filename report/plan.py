@@ -6,6 +6,7 @@ import numpy as np
 
 from ..planning.result import Plan
 from ..study.period import Period
+from ..study.study import Study
 from . import charts, figures, operation, plan_answer, record, words
 from .document import Block, Chart, Document, Section, Table
 from .feeder import Feeder
@@ -35,13 +36,13 @@ def sections(plan: Plan) -> list[Section]:
     study = plan.study
     cases = operation.before_and_after(plan.before, plan.after if plan.batteries else None)
     feeder = Feeder(study, cases, plan.batteries)
-    timeline = Timeline.of_days(plan.after.trace.index, study.step)
+    timeline = Timeline.of_days(study, plan.after.trace.index)
     merit, voltage = _merit_map(plan, feeder), feeder.voltage_map(cases[0])
     summary = figures.table("The feeder", [case.name for case in cases], figures.rows(cases))
     voltages = [merit and voltage, *feeder.profiles(), operation.voltage_band(study, timeline, cases)]
     return [
         Section("Where", [merit or voltage, _batteries(plan), _runners_up(plan)]),
-        Section("What changes" if plan.batteries else "Figures", [summary, figures.breaches(cases)]),
+        Section("What changes" if plan.batteries else "Figures", [summary, figures.breaches(study, cases)]),
         Section("Voltage", voltages),
         Section("Operation", operation.over_time(study, timeline, cases, plan.dispatch.operation)),
         Section("Costs", [*figures.costs(cases), _cost_against_size(plan), _economics(plan)]),
@@ -202,15 +203,15 @@ def _method(plan: Plan) -> list[Block | None]:
         said.append("The limits were checked on the design days.")
     return [
         " ".join(said),
-        design_days(plan.periods),
+        design_days(plan.study, plan.periods),
         record.details("The method's own findings", plan.details),
     ]
 
 
-def design_days(periods: Sequence[Period]) -> Table:
+def design_days(study: Study, periods: Sequence[Period]) -> Table:
     rows = [
         [
-            words.capital(words.day(period.times[0])),
+            words.capital(words.day(study, period.times[0])),
             period.label + (f", year {period.year + 1}" if period.year else ""),
             words.number(period.weight, 0 if float(period.weight).is_integer() else 2),
         ]

@@ -20,7 +20,7 @@ def headline(plan: Plan) -> tuple[str, Tone]:
 def answer(plan: Plan) -> list[str]:
     if not plan.batteries:
         return _nothing(plan)
-    limits = words.limits_changed(plan.before.breaches, plan.after.breaches, "The plan")
+    limits = words.limits_changed(plan.study, plan.before.breaches, plan.after.breaches, "The plan")
     return [*_sites(plan), _money(plan), " ".join([limits, *_days(plan)]), _foresight(plan)]
 
 
@@ -70,7 +70,7 @@ def _nothing(plan: Plan) -> list[str]:
         return [" ".join([f"Install nothing. {why}, and the feeder is within its limits.", *_days(plan)])]
     return [
         "No battery that the study allows brings the feeder closer to its limits.",
-        " ".join([*map(words.broken, plan.after.breaches), *_days(plan)]),
+        " ".join([*(words.broken(plan.study, breach) for breach in plan.after.breaches), *_days(plan)]),
         _WAYS_OUT,
     ]
 

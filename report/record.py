@@ -27,13 +27,16 @@ _PACKAGES = ("feederflex", "numpy", "scipy", "pandas", "casadi", "opendssdirect.
 _EXAMPLES = Path(loading.__file__).parent / "examples"
 
 
-def cautions(study: Study, notes: Sequence[str]) -> list[str]:
+def cautions(study: Study, notes: Sequence[str], timed: bool = True) -> list[str]:
     profiles = [load.profile for load in study.settings.loads]
     synthetic = any(
         "synthetic" in f"{one.file.name} {one.column}".lower() or one.file.is_relative_to(_EXAMPLES)
         for one in profiles
     )
     found = [SYNTHETIC] if synthetic else []
+    shaped = any(one.shape in study.network.shapes for one in study.network.elements if one.kind == "load")
+    if timed and not (profiles or shaped):
+        found.append("No load has a profile, so each stays at its rating all day. Give [[loads]] a profile.")
     if warnings := len({*study.notes, *notes}):
         found.append(f"See {words.count(warnings, 'note')} under “Repairs and warnings”.")
     return found

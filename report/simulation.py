@@ -50,12 +50,12 @@ def headline(result: SimulationResult) -> str:
         return f"The mean daily peak was {after} kW with the controller, and {before} kW without"
     if share <= 0:
         return "The controller saved nothing, though perfect foresight would have"
-    return f"The controller achieved {100 * share:.0f} % of the saving of perfect foresight"
+    return f"The controller achieved {100 * share:.0f}\u00a0% of the saving of perfect foresight"
 
 
 def answer(result: SimulationResult) -> list[str]:
     without, controlled, study = result.without, result.controlled, result.study
-    first, last = (words.day(pd.Timestamp(date)) for date in (result.first, result.last))
+    first, last = (words.day(result.study, pd.Timestamp(date)) for date in (result.first, result.last))
     span = f"On {first}" if result.first == result.last else f"From {first} to {last}"
     one = study.batteries[0] if len(study.batteries) == 1 else None
     fleet = (
@@ -69,7 +69,9 @@ def answer(result: SimulationResult) -> list[str]:
     return [
         f"{span} the controller ran {fleet}. The mean daily peak went from {peaks[0]} to {peaks[1]} kW{ideal}. "
         f"A day cost {costs[1]}, the batteries' own cost included, against {costs[0]} without them.",
-        words.limits_changed(without.assessment.breaches, controlled.assessment.breaches, "Control"),
+        words.limits_changed(
+            result.study, without.assessment.breaches, controlled.assessment.breaches, "Control"
+        ),
     ]
 
 
@@ -107,7 +109,7 @@ def _tiles(result: SimulationResult) -> list[Tile]:
 def sections(result: SimulationResult) -> list[Section]:
     study, controlled = result.study, result.controlled
     cases = _cases(result)
-    timeline = Timeline.consecutive(controlled.assessment.trace.index, controlled.step)
+    timeline = Timeline.consecutive(result.study, controlled.assessment.trace.index, controlled.step)
     feeder = Feeder(study, cases[:2])
     voltages = [
         feeder.voltage_map(cases[1]),
@@ -116,7 +118,8 @@ def sections(result: SimulationResult) -> list[Section]:
     ]
     return [
         Section(
-            "Against perfect foresight", [*benefit(result), _daily_peaks(result), figures.breaches(cases)]
+            "Against perfect foresight",
+            [*benefit(result), _daily_peaks(result), figures.breaches(study, cases)],
         ),
         Section("Operation", operation_charts(result)),
         Section("Forecast against actual", forecast(result)),
@@ -131,7 +134,7 @@ def _cases(result: SimulationResult) -> list[Case]:
 
 def operation_charts(result: SimulationResult) -> list[Block]:
     controlled = result.controlled
-    timeline = Timeline.consecutive(controlled.assessment.trace.index, controlled.step)
+    timeline = Timeline.consecutive(result.study, controlled.assessment.trace.index, controlled.step)
     return [
         _source_power(result),
         *operation.batteries(timeline, controlled.operation),
@@ -144,11 +147,13 @@ def _source_power(result: SimulationResult) -> Chart:
     """Perfect foresight may run at a longer step than the plant."""
     lines = {}
     for case, outcome in zip(_cases(result), result.outcomes.values(), strict=True):
-        timeline = Timeline.consecutive(outcome.assessment.trace.index, outcome.step)
+        timeline = Timeline.consecutive(result.study, outcome.assessment.trace.index, outcome.step)
         lines[case.name] = timeline.line(
             case.name, case.assessment.trace["source_kw"], case.colour, case.dash
         )
-    timeline = Timeline.consecutive(result.controlled.assessment.trace.index, result.controlled.step)
+    timeline = Timeline.consecutive(
+        result.study, result.controlled.assessment.trace.index, result.controlled.step
+    )
     limits, caption = operation.bounds(result.study, "source"), "Import is positive, and export negative."
     return timeline.chart("Power at the source", "Power (kW)", list(lines.values()), limits, caption)
 
@@ -207,7 +212,7 @@ def forecast(result: SimulationResult) -> list[Block | None]:
     rows, error = result.forecasts, result.forecast_error()
     if not np.isfinite(error["mae_kw"]):
         return ["The controller made no forecast in this run."]
-    timeline = Timeline.consecutive(rows.index, result.study.step)
+    timeline = Timeline.consecutive(result.study, rows.index, result.study.step)
     traces = [
         *timeline.band("10 to 90 % range", rows["q10_kw"], rows["q90_kw"], charts.BLUE, edged=False),
         timeline.line("Forecast", rows["mean_kw"], charts.BLUE),

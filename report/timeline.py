@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..grid.arrays import Floats, Ints
-from ..study.days import NOMINAL_DAY
+from ..study.study import Study
 from . import charts, words
 from .charts import Json
 from .document import Chart
@@ -36,6 +36,7 @@ def extremes(values: Floats, most: int = MOST_POINTS) -> Ints:
 class Timeline:
     """Each run of steps gains a point at its end, and an empty one that breaks the line."""
 
+    study: Study
     times: pd.DatetimeIndex
     step: pd.Timedelta
     starts: Ints
@@ -43,17 +44,17 @@ class Timeline:
     side_by_side: bool
 
     @classmethod
-    def consecutive(cls, times: pd.Index, step: pd.Timedelta) -> "Timeline":
+    def consecutive(cls, study: Study, times: pd.Index, step: pd.Timedelta) -> "Timeline":
         times = pd.DatetimeIndex(times)
-        return cls(times, step, np.flatnonzero(np.append(True, times[1:] - times[:-1] != step)), False)
+        return cls(study, times, step, np.flatnonzero(np.append(True, times[1:] - times[:-1] != step)), False)
 
     @classmethod
-    def of_days(cls, times: pd.Index, step: pd.Timedelta) -> "Timeline":
+    def of_days(cls, study: Study, times: pd.Index) -> "Timeline":
         """For days that each stand alone."""
         times = pd.DatetimeIndex(times)
         dates = times.tz_localize(None).normalize()
         starts = np.flatnonzero(np.append(True, dates[1:] != dates[:-1]))
-        return cls(times, step, starts, 1 < len(starts) <= MOST_SIDE_BY_SIDE)
+        return cls(study, times, study.step, starts, 1 < len(starts) <= MOST_SIDE_BY_SIDE)
 
     def line(
         self, name: str, values: Any, colour: str, dash: str = "solid", after: Floats | None = None
@@ -79,9 +80,10 @@ class Timeline:
             at, value = np.repeat(piece, 2)[1:], np.repeat(piece, 2)[:-1]
             xs += [*self._x(first[np.append(at, at[::-1])]), None]
             ys += [highs[value], lows[value][::-1], [np.nan]]
-        area = {"type": "scatter", "mode": "none", "fill": "toself", "hoverinfo": "skip"}
+        area: Json = {"type": "scatter", "mode": "none", "fill": "toself", "hoverinfo": "skip"}
         area |= {"x": xs, "y": np.concatenate(ys), "fillcolor": charts.tint(colour, 0.2)}
-        edges = [self.line(name, edge, colour) | {"showlegend": False} for edge in (low, high) if edged]
+        edges = [self.line(name, edge, colour) | {"showlegend": edge is low} for edge in (low, high) if edged]
+        area["showlegend"] = not edged
         group = {"name": charts.literal(name, 40), "legendgroup": name}
         return [trace | group for trace in (area, *edges)]
 
@@ -151,14 +153,11 @@ class Timeline:
         first, zone = self.times[0], str(self.times.tz)
         if self.side_by_side:
             days, (begins, ends) = self.times[self.starts], self._edges()
-            form = "%b" if first.year == days[-1].year else "%b %Y"
-            names = [f"{day.day} {day:{form}}" for day in days]
-            if first.date() == NOMINAL_DAY:
-                names = [f"Day {number + 1}" for number in range(len(days))]
+            names = [words.capital(words.day(self.study, day, first.year != days[-1].year)) for day in days]
             ticks = {"tickvals": (begins + ends) / 2, "ticktext": names, "range": [0, float(ends[-1])]}
             return charts.axis("Separate days, each 00:00 to 24:00", showgrid=False, zeroline=False, **ticks)
         ends = {"type": "date", "range": self._x(np.array([0, -1]))}
         if first.date() != self.times[-1].date():
             return charts.axis(f"Time ({zone})", hoverformat="%a %d %b %Y %H:%M", **ends)
-        date = "Time of day" if first.date() == NOMINAL_DAY else f"Time on {words.day(first)}"
+        date = f"Time on {words.day(self.study, first)}"
         return charts.axis(f"{date} ({zone})", tickformat="%H:%M", hoverformat="%H:%M", **ends)

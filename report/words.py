@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from ..study.days import NOMINAL_DAY
 from ..study.limits import Breach
+from ..study.study import Study
 from ..study.tables.batteries import Battery
 
 NOTHING = "–"
@@ -52,12 +52,21 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def day(time: pd.Timestamp) -> str:
-    return "the profiles' day" if time.date() == NOMINAL_DAY else f"{time.day} {time:%b %Y}"
+def _nominal_day(study: Study, time: pd.Timestamp) -> int:
+    """From 1, where the date is only the one that undated profiles are laid on; else 0."""
+    dates = () if study.profiles.dated else study.dates()
+    return dates.index(time.date()) + 1 if time.date() in dates else 0
 
 
-def moment(time: pd.Timestamp) -> str:
-    return f"{time:%H:%M}" + ("" if time.date() == NOMINAL_DAY else f" on {day(time)}")
+def day(study: Study, time: pd.Timestamp, year: bool = True) -> str:
+    if nominal := _nominal_day(study, time):
+        return f"day {nominal}"
+    return f"{time.day} {time:%b}" + (f" {time.year}" if year else "")
+
+
+def moment(study: Study, time: pd.Timestamp) -> str:
+    only_day = _nominal_day(study, time) and len(study.dates()) == 1
+    return f"{time:%H:%M}" + ("" if only_day else f" on {day(study, time)}")
 
 
 def site(battery: Battery) -> str:
@@ -96,17 +105,17 @@ def limit(key: str, bound: float) -> str:
     return f"the {limit_name(key)} of {abs(bound):,g} {_LIMITS.get(key, (key, ''))[1]}"
 
 
-def broken(breach: Breach, timed: bool = True) -> str:
+def broken(study: Study, breach: Breach, timed: bool = True) -> str:
     worst = f"{reading(breach.limit, breach.value)} at {breach.place}"
     if not timed:
         return f"{capital(limit(breach.limit, breach.bound))} is broken: {worst}."
     return (
         f"{capital(limit(breach.limit, breach.bound))} is broken for {round(breach.hours, 2):,g} h, "
-        f"at worst {worst}, at {moment(breach.time)}."
+        f"at worst {worst}, at {moment(study, breach.time)}."
     )
 
 
-def limits_changed(before: Sequence[Breach], after: Sequence[Breach], subject: str) -> str:
+def limits_changed(study: Study, before: Sequence[Breach], after: Sequence[Breach], subject: str) -> str:
     """Which limits `subject` mends, and which stay broken."""
     left = {breach.limit for breach in after}
     mended = [
@@ -117,4 +126,4 @@ def limits_changed(before: Sequence[Breach], after: Sequence[Breach], subject: s
     said = [f"{subject} brings the feeder within {joined(mended)}."] if mended else []
     if not after:
         said.append("All limits are then met." if before else "The feeder is within its limits either way.")
-    return " ".join([*said, *map(broken, after)])
+    return " ".join([*said, *(broken(study, breach) for breach in after)])

@@ -13,7 +13,7 @@ from feederflex.study.loading import load_study
 from feederflex.study.starter import init
 from tests.support.browser import HOSTILE
 from tests.support.small import two_bus
-from tests.support.studies import street
+from tests.support.studies import street, street_study
 
 PRICED = {"cost_per_kwh": 100, "calendar_life_years": 10}
 
@@ -78,6 +78,11 @@ def test_it_says_which_limit_is_mended(result):
 def test_it_warns_when_normalised_weighting_loses_money(tmp_path):
     study = two_bus(tmp_path, technology={"cost_per_kwh": 1e5}, objective={"weighting": "normalised"})
     assert "In money this plan loses" in document_of(plan(study)).cautions[0]
+
+
+def test_it_warns_that_loads_without_a_profile_are_flat(tmp_path):
+    study = street_study(tmp_path, time={"step_minutes": 120}, plan={"max_batteries": 0})
+    assert "No load has a profile" in said(document_of(plan(study)))
 
 
 def test_a_starter_study_is_called_synthetic_and_can_be_repeated(tmp_path):
