@@ -15,6 +15,7 @@ from .plan import Plan
 
 _MEMORY_HOURS = 8.0
 _LATEST_STEPS = 3
+_USUAL_BUSY_HOURS = 8.0
 _UNMEASURED_SHARE = 0.9
 
 
@@ -96,9 +97,12 @@ def hold(
     if prices_peak(settings):
         left = steps.left_in_window(steps.at(now_s), span)
         lowest_kw = lowest_peak_kw(demand_kw[:, :left], store.first(left), settings) + plan.concession_kw
-        level_kw = _level_kw(
-            lowest_kw, left * steps.hours, head.highest_demand_kw(now_s), settings.control.caution
-        )
+        counted_kw = np.max([sign * demand_kw[:, :left] for sign, _ in sides(store, settings)], axis=0)
+        busy_hours = float((counted_kw > lowest_kw.mean()).sum(axis=1).mean()) * steps.hours
+        shares = _shares(settings.control.caution, busy_hours, left / steps.per_day)
+        level_kw, charging_kw = np.quantile(lowest_kw, shares)
+        # Until demand first reaches the level, a low one buys nothing but a battery that is not full.
+        level_kw = charging_kw if head.highest_demand_kw(now_s) < level_kw else level_kw
         peaks_kw[:left], peaks_kw[left:] = max(level_kw, peak_kw), plan.later_level_kw
     levels_kw = _levels_kw(peaks_kw, settings)
     p_kw, why = float(planned_kw[0]), None
@@ -120,16 +124,15 @@ def hold(
     return Target(p_kw, why, float(levels_kw[1.0][0]) if 1.0 in levels_kw else None)
 
 
-def _level_kw(lowest_kw: Floats, hours_left: float, highest_demand_kw: float, caution: float) -> float:
-    """A quantile of the scenarios' lowest peaks.
+def _shares(caution: float, busy_hours: float, days_left: float) -> tuple[float, float]:
+    """The quantiles of the scenarios' lowest peaks to hold the level at, and to charge up to beforehand.
 
-    A level that proves too low is made up for over the hours that remain, so it is dearer the fewer those are.
-    A month's must survive each of its days. And until demand first reaches the level, a low one buys nothing but
-    a battery that is not full.
+    A level that proves too low is made up for over the hours of discharge that remain, so the odds rise as
+    those fall. A month's level must survive each of its days.
     """
-    share = caution ** ((min(max(hours_left, 6), 18) / 12) ** 0.3 / max(hours_left / 24, 1))
-    level_kw, charging_kw = np.quantile(lowest_kw, [share, max(share, (1 + caution) / 2)])
-    return float(charging_kw if highest_demand_kw < level_kw else level_kw)
+    odds = caution / (1 - caution) * _USUAL_BUSY_HOURS / max(busy_hours, _USUAL_BUSY_HOURS / 2)
+    share = (odds / (1 + odds)) ** (1 / max(days_left, 1))
+    return share, max(share, (1 + caution) / 2)
 
 
 def _levels_kw(peaks_kw: Floats, settings: Settings) -> Mapping[float, Floats]:
