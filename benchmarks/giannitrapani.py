@@ -143,7 +143,7 @@ def main() -> None:
             ]
         )
     print(
-        f"{len(found)} trees of {drawn} drawn have voltage problems that two batteries can mend, and a CSA placement of three.\n"
+        f"{len(found)} trees of {drawn} drawn can be mended by two batteries, and have CSA placements of 2 and 3.\n"
     )
     header = [
         "Batteries",

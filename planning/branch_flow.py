@@ -141,8 +141,8 @@ class BranchFlow:
 
     def tightness(self) -> Tightness:
         """Of the answer that the variables hold."""
-        current, u = self.current_squared.value, self.u_squared.value
-        gap = np.maximum(current * u - self.p.value**2 - self.q.value**2, 0) * ~self._ideal
+        current, u = value_of(self.current_squared), value_of(self.u_squared)
+        gap = np.maximum(current * u - value_of(self.p) ** 2 - value_of(self.q) ** 2, 0) * ~self._ideal
         size = np.abs(self.radial.impedance)
         # An idle network has no loss to compare with.
         total = max(float((current @ size).sum()), 1e-6 * self.shape[0])
@@ -150,7 +150,7 @@ class BranchFlow:
 
     def at_ceiling(self) -> bool:
         """Whether the answer is held back by the model's own cap on an ideal source's current."""
-        needed = (self.p.value**2 + self.q.value**2) / self.u_squared.value
+        needed = (value_of(self.p) ** 2 + value_of(self.q) ** 2) / value_of(self.u_squared)
         return bool((needed[:, self._ideal] > 0.9 * self._ceiling).any())
 
     def _loading_squared(self) -> Expression:
@@ -209,6 +209,11 @@ def solve_convex(problem: Any, seconds: float = np.inf, **options: Any) -> bool:
         except cp.SolverError:
             return False
     return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+
+
+def value_of(expression: Expression) -> Floats:
+    """In the answer that the variables hold."""
+    return np.asarray(expression.value, float)
 
 
 def _each(factors: Floats) -> sparse.dia_array:

@@ -12,7 +12,7 @@ from ..grid.arrays import Bools, Floats
 from ..study import costs
 from ..study.period import Period
 from ..study.study import Study
-from .branch_flow import Expression
+from .branch_flow import Expression, value_of
 
 AT_ONCE = 1e-3
 """Charging and discharging at once counts from this share of the largest power."""
@@ -128,9 +128,9 @@ class Fleet:
 
     def at_once_kw(self) -> Floats:
         """In the answer that the variables hold: the power that both charges and discharges, where that wastes."""
-        both_kw = np.minimum(self.charge_kw.value, self.discharge_kw.value)
+        both_kw = np.minimum(value_of(self.charge_kw), value_of(self.discharge_kw))
         wastes = self._efficiency < 1
-        largest_kw = max(float(np.abs(self.p_kw.value).max()), AT_ONCE * self._scale_kw)
+        largest_kw = max(float(np.abs(value_of(self.p_kw)).max()), AT_ONCE * self._scale_kw)
         return both_kw * (wastes & (both_kw > AT_ONCE * largest_kw))
 
     def directed(self, discharging: Bools, charging: Bools) -> list[Any]:

@@ -89,9 +89,17 @@ class Radial:
         shunt += _to_earth(network, [branch for branch in alone if not branch.is_shunt], node_scale)
         demand = _to_earth(network, [branch for branch in alone if branch.is_shunt], node_scale)
         buses, series, own = np.array(rated, complex).reshape(-1, 3).T
-        ratings = Ratings(buses.real.astype(np.intp), series, own)
+        ratings = Ratings(np.real(buses).astype(np.intp), series, own)
         return cls(
-            network, base_kva, topology.parents, abs(ratio) ** -2, emf**2, impedance, shunt, demand, ratings
+            network,
+            base_kva,
+            topology.parents,
+            np.abs(ratio).astype(float) ** -2,
+            emf**2,
+            impedance,
+            shunt,
+            demand,
+            ratings,
         )
 
     def __len__(self) -> int:

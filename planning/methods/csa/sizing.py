@@ -19,7 +19,7 @@ from ....study import costs
 from ....study.costs import Rates
 from ....study.period import Period
 from ....study.study import Study
-from ...branch_flow import BranchFlow, Expression, GeneratorControl, solve_convex
+from ...branch_flow import BranchFlow, Expression, GeneratorControl, solve_convex, value_of
 from ...fleet import Fleet
 from ...radial import Radial
 from ...task import NotApplicable, Place, Task
@@ -98,7 +98,7 @@ class Sizing:
             # The answer wastes energy in place of storing it. The paper's lossless battery says when to do which.
             ideal, lossless, _ = self.relaxation(day, len(places), incidence, lossless=True)
             if solved := solve_convex(ideal):
-                directed = fleet.directed(lossless.p_kw.value > 0, lossless.p_kw.value <= 0)
+                directed = fleet.directed(value_of(lossless.p_kw) > 0, value_of(lossless.p_kw) <= 0)
                 problem = cp.Problem(problem.objective, problem.constraints + directed)
                 solved = solve_convex(problem)
         tightness = model.tightness() if solved else None
@@ -107,8 +107,8 @@ class Sizing:
             return replace(self._exact(day, places), invented_loss_share=share, repaired=True)
         if not solved:
             return DaySize(math.inf)
-        kwh, kw = (tuple(np.maximum(size.value, 0).tolist()) for size in (fleet.kwh, fleet.kw))
-        return DaySize(float(problem.value) * self.scale_kw, kwh, kw, share)
+        kwh, kw = (tuple(np.maximum(value_of(size), 0).tolist()) for size in (fleet.kwh, fleet.kw))
+        return DaySize(float(value_of(problem)) * self.scale_kw, kwh, kw, share)
 
     def relaxation(
         self, day: Period, count: int, incidence: Expression, lossless: bool = False

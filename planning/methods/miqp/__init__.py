@@ -64,6 +64,10 @@ def propose(task: Task, workers: Workers) -> Proposal:
         "distributed": _summary(task, solved) if count > 1 else None,
     }
     notes = (_gap_note(proof, screened, len(task.places)), *notes)
+    if plan.total_kwh and sum(answer.kwh) < 0.95 * plan.total_kwh:
+        notes += (
+            f"more than about {sum(answer.kwh):,.0f} kWh of plan.total_kwh cannot be put to use against losses",
+        )
     return Proposal(task.new_batteries(solved), siting.ranking(singles), details, notes, solved)
 
 

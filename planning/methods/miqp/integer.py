@@ -10,7 +10,9 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from pyscipopt import SCIP_PARAMSETTING, Model, quicksum
+from cvxpy.settings import OFFSET, PARAM_PROB
+from pyscipopt import Model, quicksum
+from pyscipopt.scip import PY_SCIP_PARAMSETTING
 from scipy import sparse
 
 from ....grid.arrays import Bools, Floats
@@ -50,7 +52,7 @@ def solve_binary(
 ) -> tuple[Bools | None, Proof]:
     """`problem` has linear constraints and a sum of squared variables. If `started`, its variables hold an answer."""
     data, _, inverse = problem.get_problem_data(cp.CLARABEL)
-    squares, columns = data["P"].diagonal() / 2, data[cp.settings.PARAM_PROB].var_id_to_col
+    squares, columns = data["P"].diagonal() / 2, data[PARAM_PROB].var_id_to_col
     if np.count_nonzero(squares) > MOST_SQUARES or seconds <= 0:
         return None, Proof("too large" if seconds > 0 else "no time")
     whole = range(columns[binary.id], columns[binary.id] + binary.size)
@@ -62,7 +64,7 @@ def solve_binary(
     for n, variable in above.items():
         model.addCons(squares[n] * x[n] * x[n] <= variable)
     linear = quicksum(data["c"][n] * x[n] for n in np.flatnonzero(data["c"]))
-    model.setObjective(linear + quicksum(above.values()) + float(inverse[-1][cp.settings.OFFSET]))
+    model.setObjective(linear + quicksum(above.values()) + float(inverse[-1][OFFSET]))
     if started:
         start, values = model.createSol(), np.zeros(len(x))
         for variable in problem.variables():
@@ -73,7 +75,7 @@ def solve_binary(
             model.setSolVal(start, variable, value)
         model.addSol(start)
     for turn in (model.setHeuristics, model.setPresolve, model.setSeparating):
-        turn(SCIP_PARAMSETTING.OFF)
+        turn(PY_SCIP_PARAMSETTING.OFF)
     model.setParams(_BRANCH_EARLY | {"limits/gap": gap_percent / 100, "limits/time": seconds})
     model.optimize()
     if model.getStatus() == "userinterrupt":

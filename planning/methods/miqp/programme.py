@@ -1,7 +1,7 @@
 """The programme itself (Ma eq. 1-8 and 12-18), over some of the places."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ....grid.arrays import Floats
-from ...branch_flow import solve_convex
+from ...branch_flow import solve_convex, value_of
 from ...fleet import Fleet
 from ...task import Place, Task
 from .integer import Proof, solve_binary
@@ -96,16 +96,20 @@ class Programme:
             if not solve_convex(problem):
                 break
             answer = self._answer(chosen, problem.value)
-            if not self._watch(self._fleet.p_kw.value, self._slack.value[:, None]):
+            if not self._watch(value_of(self._fleet.p_kw), value_of(self._slack)[:, None]):
                 break
         return answer
 
     def solve(self, start: Sequence[int], gap_percent: float, seconds: float) -> tuple[Answer | None, Proof]:
         """By branch and bound, from the places `start`."""
+        relaxed = self._problem([])
+        floor = float(relaxed.value) if seconds > 0 and solve_convex(relaxed) else -np.inf
         best = self.at(start)
         found, proof = solve_binary(
             self._problem([]), self._built, gap_percent, seconds, started=best is not None
         )
+        # Cut short, SCIP's tangents may not yet have reached what the continuous programme proves.
+        proof = replace(proof, bound=max(proof.bound, floor))
         chosen = [] if found is None else [self._places[place] for place in np.flatnonzero(found)]
         answers = [best, self.at(chosen) if chosen and set(chosen) != set(start) else None]
         best = min(filter(None, answers), key=lambda answer: answer.merit, default=None)
@@ -133,9 +137,9 @@ class Programme:
 
     def _answer(self, chosen: Sequence[int], merit: float) -> Answer:
         columns = [self._places.index(place) for place in chosen]
-        kwh, kw = (tuple(size.value[columns].tolist()) for size in (self._fleet.kwh, self._fleet.kw))
-        percent = float((self._flow.value**2).sum()) + self._unreached_percent
-        excess = float(self._slack.value.max())
+        kwh, kw = (tuple(value_of(size)[columns].tolist()) for size in (self._fleet.kwh, self._fleet.kw))
+        percent = float((value_of(self._flow) ** 2).sum()) + self._unreached_percent
+        excess = float(value_of(self._slack).max())
         return Answer(
             tuple(chosen), kwh, kw, percent / 100 * self._at_rest_kwh, excess * (excess > _MET), float(merit)
         )

@@ -74,7 +74,7 @@ class Screen:
     def _ranked(self, chosen: list[int]) -> list[int]:
         """The places that may join `chosen`, the best first."""
         areas = self.model.areas
-        barred = areas[areas[:, chosen].any(axis=1)].any(axis=0)
+        barred = areas[:, chosen].sum(axis=1) @ areas > 0
         barred[chosen] = True
         free = self.model.candidates[~barred[self.model.candidates]]
         return free[np.argsort(-self.saving_kwh(chosen)[free], kind="stable")].tolist()
