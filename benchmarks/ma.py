@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from benchmarks.measure import EXAMPLES, print_rows
 from feederflex.dispatch.solve import Dispatch
-from feederflex.planning.hosting import hosting
+from feederflex.planning.hosting_capacity import hosting
 from feederflex.planning.methods.miqp import propose
 from feederflex.planning.planner import judge
 from feederflex.planning.task import Task

@@ -175,7 +175,9 @@ class Descent:
         )
         *smooth, peak = np.abs(expected - trial.running_costs)
         # An error in a smooth term moves the optimum's cost only by its square; one in a kinked term, in full.
-        error = sum(smooth) / 10 + peak + abs(step.battery_cost - problem.battery_cost(step.schedules))
+        change = abs((trial.running_costs - centre.running_costs)[:-1].sum())
+        error = sum(smooth) * min(1.0, 10 * sum(smooth) / (change or 1e-300))
+        error += peak + abs(step.battery_cost - problem.battery_cost(step.schedules))
         unchanged = abs(trial.cost - centre.cost) < 2 * tolerance
         if trial.violation == 0 and not (model.hinges.at(move) > -MARGIN).any():
             return bool(error < tolerance or (unchanged and centre.violation == 0 and error < 10 * tolerance))

@@ -1,0 +1,10 @@
+"""Siting and sizing, hosting capacity, and the comparison of methods."""
+
+from .cluster import open_workers
+from .comparison import compare
+from .hosting_capacity import hosting
+from .planner import plan
+from .portfolio import plan_many
+from .result import Plan
+
+__all__ = ["Plan", "compare", "hosting", "open_workers", "plan", "plan_many"]

@@ -43,7 +43,7 @@ def _roundings(task: Task, battery: Battery) -> list[Site]:
     )
     if hours := technology.duration_hours:
         energies = _multiples(
-            battery.kwh, _common_module_kwh(technology.module_kwh, technology.module_kw, hours)
+            battery.kwh, common_module_kwh(technology.module_kwh, technology.module_kw, hours)
         )
         sizes = ((kwh, (kwh[0] / hours, kwh[1] / hours)) for kwh in energies)
     least = [(battery.model_copy(update={"kwh": kwh[0], "kw": kw[0]}), kwh, kw) for kwh, kw in sizes]
@@ -62,7 +62,7 @@ def _multiples(size: float, module: float | None) -> list[tuple[float, float]]:
     return [(count * module, count * module) for count in sorted(counts)]
 
 
-def _common_module_kwh(module_kwh: float | None, module_kw: float | None, hours: float) -> float:
+def common_module_kwh(module_kwh: float | None, module_kw: float | None, hours: float) -> float:
     """The smallest energy that is whole in both kinds of module at a fixed duration."""
     if not (module_kwh and module_kw):
         return module_kwh or (module_kw or 0.0) * hours

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ..dispatch.horizon import Site
+from ..dispatch.levers import most_levers
 from ..dispatch.solve import Dispatch
 from .modules import in_modules
 from .siting import Found, Siting
@@ -11,6 +12,9 @@ from .workers import Workers
 
 EFFORT = 6e6
 """Nodes times steps times exact solves that one round of siting may cost."""
+
+SOLVER_EFFORT = 4e4
+"""The same for steps times levers squared, which is what IPOPT's time follows."""
 
 WORTHWHILE = 1e-3
 """A further battery, or a move, must add this share of the benefit so far."""
@@ -67,18 +71,20 @@ class Search:
                 break
         return best
 
-    @property
-    def _most_solves(self) -> int:
-        return int(min(max(EFFORT / self.task.node_steps, 2), 24))
+    def _most_solves(self, new_batteries: int) -> int:
+        task = self.task
+        levers = most_levers(task.study, new_batteries)
+        solver_work = sum(map(len, task.periods)) * max(levers, 1) ** 2
+        return int(min(max(min(EFFORT / task.node_steps, SOLVER_EFFORT / solver_work), 2), 24))
 
     @property
     def _large(self) -> bool:
-        return self._most_solves <= 4
+        return self._most_solves(self.task.study.settings.plan.max_batteries) <= 4
 
     def _place(self, name: str, current: Dispatch) -> Found:
-        if not self.exhaustive:
-            return self.siting.screened(name, current, self._most_solves)
         others = [Site.of(battery) for battery in self.task.new_batteries(current) if battery.name != name]
+        if not self.exhaustive:
+            return self.siting.screened(name, current, self._most_solves(len(others) + 1))
         return self.siting.everywhere(name, others, current)
 
     def _improves(self, answer: Dispatch, best: Dispatch) -> bool:

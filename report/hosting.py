@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..planning.hosting import Capacity, Hosting
-from ..planning.hosting.headroom import Binding
+from ..planning.hosting_capacity import Capacity, Hosting
+from ..planning.hosting_capacity.headroom import Binding
 from . import charts, figures, operation, record, words
 from .document import Chart, Document, Section, Table, Tile
 from .feeder import Feeder

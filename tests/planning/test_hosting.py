@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from feederflex.grid.readers.opendss_script import compiled
-from feederflex.planning.hosting import hosting, per_bus
+from feederflex.planning.hosting_capacity import hosting, per_bus
 from feederflex.study.loading import load_study
 from feederflex.study.tables.batteries import Battery
 from tests.support.command import feederflex

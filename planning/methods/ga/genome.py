@@ -10,7 +10,7 @@ import numpy as np
 from ....dispatch.horizon import Site
 from ....grid.arrays import Ints
 from ....study.tables.batteries import Battery, Technology
-from ...modules import _common_module_kwh
+from ...modules import common_module_kwh
 from ...task import Place, Task
 
 SMALLEST_KW = 1e-6
@@ -113,7 +113,7 @@ def module_kwh(technology: Technology) -> float | None:
     """E_base: the energy that one count of a gene stands for, if the study says."""
     if technology.duration_hours:
         return (
-            _common_module_kwh(technology.module_kwh, technology.module_kw, technology.duration_hours) or None
+            common_module_kwh(technology.module_kwh, technology.module_kw, technology.duration_hours) or None
         )
     return technology.module_kwh
 

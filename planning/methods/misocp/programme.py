@@ -19,7 +19,7 @@ from ....grid.arrays import Complexes, Floats
 from ....study.period import Period
 from ...branch_flow import BranchFlow, Expression, GeneratorControl, Tightness, solve_convex
 from ...fleet import Fleet
-from ...hosting.redispatch import rated_kw
+from ...hosting_capacity.redispatch import rated_kw
 from ...radial import Radial
 from ...task import Task
 from .choices import Node, Quantity, Sizes
