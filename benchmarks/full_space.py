@@ -45,10 +45,17 @@ class FullSpace:
     """Dispatches the study's batteries and sizes a new one at each of `buses`, each design day a cycle.
 
     The variables are those of each `Step` in turn, then those that join the steps.
+    |V - 1| is sqrt((V - 1)^2 + smoothing_pu^2) for the solver, and exact in the figures.
     """
 
     def __init__(
-        self, study: Study, buses: Sequence[str], *, basis: str = "steps", rates: Rates | None = None
+        self,
+        study: Study,
+        buses: Sequence[str],
+        *,
+        basis: str = "steps",
+        rates: Rates | None = None,
+        smoothing_pu: float = 1e-3,
     ) -> None:
         self.study, self.periods, self._basis = study, study.design_days(), basis
         self.rates = rates or Rates.in_money(study.settings.objective)
@@ -57,7 +64,9 @@ class FullSpace:
         self._peaks = costs.peak_windows(self.periods, study.settings.objective)
         power_kva = np.concatenate([period.power_kva for period in self.periods])
         places = [(one.bus, one.phases) for one in study.batteries] + [(bus, None) for bus in buses]
-        self.step = step = Step(study, places, power_kva, bool(self.rates.voltage_per_pu_hour))
+        self.step = step = Step(
+            study, places, power_kva, smoothing_pu if self.rates.voltage_per_pu_hour else None
+        )
         self._demand, start = step.demand(power_kva), step.start(power_kva)
         self._scale = 100 / (abs(self.rates.costs(self._usage(start, 0.0)).total) or 1.0)
         self._variables, self._rows, self._guess = Rows(), Rows(), []

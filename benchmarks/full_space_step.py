@@ -17,9 +17,6 @@ from feederflex.study.study import Study
 Phasor = Sequence[ca.SX]
 """Two columns, real and imaginary, in per unit."""
 
-SMOOTHING_PU = 1e-3
-"""|V - 1| is sqrt((V - 1)^2 + this^2) for the solver, and exact in the figures."""
-
 
 class Rows:
     """Expressions, each with its bounds."""
@@ -41,6 +38,7 @@ class Step:
     """`variables` are the source's power and each battery's P and Q (the `links`), then voltages and source currents.
 
     `data` is what each element draws at its rated voltage, then the prices of loss, deviation and energy.
+    With no `smoothing_pu`, deviation is left out of the cost.
     """
 
     def __init__(
@@ -48,7 +46,7 @@ class Step:
         study: Study,
         places: Sequence[tuple[str, str | None]],
         power_kva: Complexes,
-        prices_voltage: bool,
+        smoothing_pu: float | None,
     ) -> None:
         _check(study)
         self._study, network, limits = study, study.network, study.settings.limits
@@ -83,8 +81,8 @@ class Step:
         loss_kw = self.base_kva * (source - consumed - _power(v, _times((shunts + shunts.conj().T) / 2, v)))
         v_pu = ca.sqrt(self._limits(v))
         self.cost = prices[0] * loss_kw + prices[2] * self.base_kva * source
-        if prices_voltage:
-            self.cost += prices[1] * ca.dot(self.bus_shares, ca.sqrt((v_pu - 1) ** 2 + SMOOTHING_PU**2))
+        if smoothing_pu:
+            self.cost += prices[1] * ca.dot(self.bus_shares, ca.sqrt((v_pu - 1) ** 2 + smoothing_pu**2))
         self._readings = ca.Function("readings", [self.variables.stacked(), ca.vec(demand)], [loss_kw, v_pu])
 
     def demand(self, power_kva: Complexes) -> Floats:

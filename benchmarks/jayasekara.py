@@ -59,7 +59,7 @@ def rows_of(case: Case) -> list[list[str]]:
     study = load_study(EXAMPLES / "ieee33" / "study.toml")
     study = study.revised(objective={"services": case.services, "weighting": case.weighting})
     task, buses = weighted(Task.of(study, "fourier"), Serial()), [case.bus] if case.bus else []
-    peer = FullSpace(study, buses, basis="fourier", rates=task.rates).solve()
+    peer = FullSpace(study, buses, basis="fourier", rates=task.rates, smoothing_pu=1e-4).solve()
     figures = (sum(peer.kwh) / 1e3, peer.usage.loss_kwh, peer.usage.peak_kw, peer.v_min_pu, peer.v_max_pu)
     rows = {
         "ours": _ours(task.solve([Site("b1", bus) for bus in buses])),

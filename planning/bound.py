@@ -19,12 +19,19 @@ from .fleet import Fleet
 from .radial import Radial
 from .task import NotApplicable, Task
 
-MOST_BUS_STEPS = 30_000
+MOST_BUS_STEPS = 20_000
 """Buses times steps. A size and not a time decides, so that runs repeat exactly."""
 
 MOST_SECONDS = 180.0
 TOLERANCE = 1e-6
 """The solver's, and the share of the cost that is given up for rounding in the power flow and in the limits."""
+
+_OPTIONS = {
+    "tol_gap_rel": TOLERANCE,
+    "tol_feas": TOLERANCE / 10,
+    "direct_solve_method": "faer",
+    "max_threads": 1,
+}
 
 
 def lower_bound_per_day(task: Task) -> float | None:
@@ -112,11 +119,14 @@ def _dual_cost(problem: Any) -> float:
 
     The last term is zero for an exact z. It is charged in full, at more than the size of each variable.
     """
-    options = {"tol_gap_rel": TOLERANCE, "tol_feas": TOLERANCE / 10, "direct_solve_method": "qdldl"}
-    options["time_limit"] = MOST_SECONDS
+    options = _OPTIONS | {"time_limit": MOST_SECONDS}
     data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts=options)
-    answer = chain.solve_via_data(problem, data, solver_opts=options)
-    status = str(answer.status)
+    # Refining each linear solve is slow and seldom needed.
+    for refined in (False, True):
+        options["iterative_refinement_enable"] = refined
+        answer = chain.solve_via_data(problem, data, solver_opts=options)
+        if (status := str(answer.status)) in ("Solved", "PrimalInfeasible", "MaxTime"):
+            break
     if status == "PrimalInfeasible":
         return math.inf
     if status != "Solved":
