@@ -10,8 +10,8 @@ from feederflex.planning.comparison import compare
 from feederflex.planning.hosting_capacity import hosting
 from feederflex.planning.planner import plan
 from feederflex.sim.simulation import simulate
-from feederflex.study.power_flow import flow
 from feederflex.study.loading import load_study
+from feederflex.study.power_flow import flow
 from tests.support.browser import HOSTILE
 from tests.support.small import EVENING_KW
 from tests.support.studies import following, hourly
