@@ -179,6 +179,8 @@ class Descent:
         error = sum(smooth) * min(1.0, 10 * sum(smooth) / (change or 1e-300))
         error += peak + abs(step.battery_cost - problem.battery_cost(step.schedules))
         unchanged = abs(trial.cost - centre.cost) < 2 * tolerance
+        if trial.violation == 0 and step.restrained:
+            return False
         if trial.violation == 0 and not (model.hinges.at(move) > -MARGIN).any():
             return bool(error < tolerance or (unchanged and centre.violation == 0 and error < 10 * tolerance))
         # Where a limit binds, a model that is right about costs may still be wrong about the limit.

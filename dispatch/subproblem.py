@@ -1,7 +1,7 @@
 """One solve: the local model and the batteries' numbers go in, a new position of the levers comes out."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,14 +14,20 @@ from .local_model import LocalModel
 from .nlp import Bounds
 from .problem import Problem
 from .storage import Storage, direction
+from .watch import MARGIN
 
 TIE_BREAK = 2e-6
 """Price of a unit of size or throughput, as a share of the problem's value."""
+
+FEW_LEVERS = 4
 
 FULL_RANK = 12
 """With more levers than this, the loss Hessian is its largest modes plus a diagonal."""
 
 HINGE_COLUMNS = (0, 1, 2, 4, 8, 16, 24, 36)
+
+RESTRAINT = 20.0
+"""The pull to the centre while limits are broken. Without it, many levers wander and break other limits."""
 
 STEEPEST = 1e3
 """While limits are far from met, all costs are scaled down until the penalty is no steeper than this."""
@@ -36,6 +42,8 @@ class Step:
     confined: bool
     """The trust region, not the problem, stopped it."""
     answer: Mapping[str, Floats]
+    restrained: bool = False
+    """It was held near the centre to mend limits, so its cost says nothing about the optimum."""
 
 
 class Subproblem:
@@ -82,7 +90,7 @@ class Subproblem:
                 f"{key} {number}": value for key, value in self._battery(storage, last[number]).items()
             }
         answer = self._without_burning(structure, parameters, bounds, centre - radius, centre + radius, last)
-        return self._read(answer, centre, radius)
+        return replace(self._read(answer, centre, radius), restrained=self._restrained(model))
 
     def _without_burning(
         self,
@@ -154,7 +162,7 @@ class Subproblem:
         problem = self._problem
         slope = problem.cost_slope(model)
         # A slight pull to the centre picks one of several equally good answers, and keeps picking it.
-        curvature = 1e-5
+        curvature = RESTRAINT if self._restrained(model) else 1e-5
         bend_price = np.maximum(problem.loss_price + problem.energy_price, 0)
         if deviation := model.deviation:
             price = problem.deviation_price / self._unit_cost
@@ -175,6 +183,9 @@ class Subproblem:
             # Row sums never understate the curvature that the modes leave out.
             "loss curvature": np.abs(remainder).sum(axis=2),
         }
+
+    def _restrained(self, model: LocalModel) -> bool:
+        return len(self._problem.levers) > FEW_LEVERS and bool((model.hinges.value > 10 * MARGIN).any())
 
     def _peaks(
         self, model: LocalModel, parameters: dict[str, ArrayLike], bounds: dict[str, Bounds]
