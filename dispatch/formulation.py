@@ -26,6 +26,8 @@ class Unit:
     legs: int
     reactive: bool
     sized: bool
+    rated: bool
+    """Whether its kW matters beyond a bound on its power: it has a price, or is tied to other sizes."""
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,7 @@ def _battery(
         nlp.at_most(f"circle {name}", (p**2 + q**2) * unit.legs**2 / kw, kw)
     elif unit.legs > 1:
         nlp.at_most(f"rating {name}", ca.vertcat(p, -p) * unit.legs, kw)
-    elif unit.sized:
+    elif unit.rated:
         nlp.at_most(f"rating {name}", drawn * efficiency + stored / efficiency, kw)
 
     # Investment over the calendar life or over the cycle life, whichever costs more (eq. 10-11).

@@ -26,13 +26,13 @@ _TUNED = {
     "bound_relax_factor": 1e-10,
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
-    "mumps_pivot_order": 6,
+    "mumps_pivot_order": 2,
     "mumps_mem_percent": 100,
     "min_refinement_steps": 0,
     "fast_step_computation": "yes",
     "constr_mult_init_max": 0.0,
 }
-_BOLD = _TUNED | {"max_iter": 50, "mu_strategy": "adaptive", "mu_oracle": "probing"}
+_BOLD = _TUNED | {"max_iter": 40, "mehrotra_algorithm": "yes"}
 _STEADY = _TUNED | {"max_iter": 200, "mu_init": 1.0, "barrier_tol_factor": 20.0}
 _CAUTIOUS = {"print_level": 0, "sb": "yes", "tol": 1e-6, "max_iter": 1000, "nlp_scaling_method": "none"}
 _MUMPS = threading.Lock()  # MUMPS is not safe in threads.

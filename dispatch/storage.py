@@ -46,7 +46,9 @@ class Storage:
 
     @property
     def unit(self) -> Unit:
-        return Unit(len(self.p_columns), bool(self.q_columns), isinstance(self.battery, Site))
+        settings, sized = self.study.settings, isinstance(self.battery, Site)
+        tied = settings.technology.cost_per_kw or settings.technology.duration_hours or settings.plan.total_kw
+        return Unit(len(self.p_columns), bool(self.q_columns), sized, sized and bool(tied))
 
     @property
     def efficiency(self) -> float:
