@@ -84,8 +84,11 @@ class Descent:
         penalty = problem.penalty(self._value) * point.violation
         return point.cost + problem.miss_per_kwh(self._value) * missed_kwh + penalty
 
-    def run(self, centre: Point) -> Point:
-        """The best point found with regulators and capacitors held where `centre` has them."""
+    def run(self, centre: Point, costs_only: bool = False) -> Point:
+        """The best point found with regulators and capacitors held where `centre` has them.
+
+        With `costs_only`, the first point whose cost the model foresaw, whatever limits it breaks.
+        """
         problem = self._problem
         self._voltage_groups = _voltage_groups(problem, centre)
         model = self._model(centre)
@@ -112,7 +115,10 @@ class Descent:
             if (trial := self._point(step, centre)) is None:
                 radius = np.minimum(radius, length.max() / 3)
                 continue
-            agreed = not step.confined and self._agrees(model, move, step, centre, trial)
+            error = self._cost_error(model, move, step, centre, trial)
+            if costs_only and error < 3 * self._tolerance and not step.confined:
+                return trial
+            agreed = not step.confined and self._agrees(error, model.hinges.at(move), step, centre, trial)
             radius = _next_radius(radius, length, model.hinges.severity(move), centre, trial)
             trial = self._shortened(subproblem, centre, trial)
             gain = self.merit(best) - self.merit(trial) if best else math.inf
@@ -168,8 +174,8 @@ class Descent:
             self._voltage_groups,
         )
 
-    def _agrees(self, model: LocalModel, move: Floats, step: Step, centre: Point, trial: Point) -> bool:
-        problem, tolerance = self._problem, self._tolerance
+    def _cost_error(self, model: LocalModel, move: Floats, step: Step, centre: Point, trial: Point) -> float:
+        problem = self._problem
         expected = problem.running_costs(
             *model.flows_kw(move), model.deviation.at(move) if model.deviation else 0.0
         )
@@ -177,11 +183,14 @@ class Descent:
         # An error in a smooth term moves the optimum's cost only by its square; one in a kinked term, in full.
         change = abs((trial.running_costs - centre.running_costs)[:-1].sum())
         error = sum(smooth) * min(1.0, 10 * sum(smooth) / (change or 1e-300))
-        error += peak + abs(step.battery_cost - problem.battery_cost(step.schedules))
+        return error + peak + abs(step.battery_cost - problem.battery_cost(step.schedules))
+
+    def _agrees(self, error: float, hinges: Floats, step: Step, centre: Point, trial: Point) -> bool:
+        tolerance = self._tolerance
         unchanged = abs(trial.cost - centre.cost) < 2 * tolerance
         if trial.violation == 0 and step.restrained:
             return False
-        if trial.violation == 0 and not (model.hinges.at(move) > -MARGIN).any():
+        if trial.violation == 0 and not (hinges > -MARGIN).any():
             return bool(error < tolerance or (unchanged and centre.violation == 0 and error < 10 * tolerance))
         # Where a limit binds, a model that is right about costs may still be wrong about the limit.
         if trial.violation == 0:

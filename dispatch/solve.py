@@ -24,6 +24,7 @@ from .problem import Problem
 from .storage import Storage
 
 MOST_SETTLINGS = 3
+LARGE_NODE_STEPS = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,15 +139,19 @@ def _flow(
 def _optimum(problem: Problem, centre: Point) -> Point:
     """Optimise with regulators and capacitors held, then let them settle. If that breaks limits, go again."""
     descent, found = Descent(problem), []
-    for _ in range(MOST_SETTLINGS):
-        held = descent.run(centre)
+    network = problem.study.network
+    large = len(network.node_bus) * len(problem.horizon) > LARGE_NODE_STEPS
+    # A limit that breaks only while taps are held is usually mended by their settling: try that first.
+    hasty = [True] * bool(network.controls and large and problem.horizon.opening is None)
+    for costs_only in [*hasty, *[False] * MOST_SETTLINGS]:
+        held = descent.run(centre, costs_only)
         if not held.readings.flow.positions.size:
             return held
         flow = _flow(problem, held.position_kw, near=held.readings.flow)
         flow.check(problem.horizon.times)
         centre = Point.of(problem, held.position_kw, held.schedules, flow)
         found.append(centre)
-        if centre.violation == 0 or held.violation > 0:
+        if centre.violation == 0 or (held.violation > 0 and not costs_only):
             break
     return min(found, key=descent.merit)
 

@@ -31,11 +31,6 @@ class Search:
         """With `exhaustive`, each round solves every place; without `swaps`, placed batteries stay."""
         search = cls(task, Siting(task, workers), exhaustive)
         best, ranking = search.add_all(swaps)
-        if not search._large and task.new_batteries(best):
-            # Once more from its own answer: the search needed only enough digits to choose.
-            best = min(
-                best, task.solve([Site.of(one) for one in task.new_batteries(best)], best), key=task.merit
-            )
         best = min(task.baseline, in_modules(task, best), key=task.merit)
         return Proposal(task.new_batteries(best), ranking, dispatch=best)
 

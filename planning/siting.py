@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..dispatch.horizon import Site
-from ..dispatch.levers import impedances
+from ..dispatch.levers import impedances, most_levers
 from ..dispatch.nlp import SolverError
 from ..dispatch.solve import Dispatch
 from ..grid.arrays import Complexes, Floats
@@ -20,6 +20,9 @@ from .workers import Workers
 
 BATCH = 2
 """Sites solved side by side. It is fixed, so that the answer does not depend on the number of workers."""
+
+CHEAP = 5e4
+"""Below this many nodes times steps times levers cubed, each site is solved again from its own answer."""
 
 DOUBT = 0.25
 """A place unlike any solved one may beat its estimate by this share of the best benefit."""
@@ -199,6 +202,9 @@ def _try(task: Task, work: tuple[Sequence[Site], Dispatch]) -> Dispatch | None:
     """None where the solver fails or the fixed costs alone break the budget: that place cannot win."""
     try:
         answer = task.solve(*work)
+        if task.node_steps * most_levers(task.study, len(work[0])) ** 3 < CHEAP:
+            # Neighbouring sites can differ by less than the dispatch's tolerance.
+            answer = min(answer, task.solve(work[0], answer), key=task.merit)
     except SolverError:
         return None
     return answer if task.affordable(task.new_batteries(answer)) else None
