@@ -66,18 +66,26 @@ class Orders:
 
     def _refusal(self, command: Command, now_s: float) -> str | None:
         stamp_s = command.time.timestamp()
-        newest_s = max(self._given_s.get(target, -math.inf) for target in (command.battery or _SITE, _SITE))
         if command.battery is not None and command.battery not in self._batteries:
             return "unknown"
         if command.action == "manual" and not _is_complete(command):
             return "implausible"
         if stamp_s > now_s + SKEW_S:
             return "future"
-        if command in self._recent:
+        # A second hold within one stamp looks like a copy of the first. In doubt, stop.
+        is_hold = command.action == "hold"
+        if command in (self._orders.values() if is_hold else self._recent):
             return "duplicate"
-        if stamp_s < max(newest_s, now_s - _OLDEST_S):
+        if stamp_s < max(self._newest_s(command), now_s - _OLDEST_S):
             return "late"
         return "expired" if _ends_s(command) <= now_s else None
+
+    def _newest_s(self, command: Command) -> float:
+        """The time of the last order it must not undo, in whole seconds if its own stamp is."""
+        undoes_all = command.battery is None and command.action != "hold"
+        targets = self._given_s if undoes_all else (command.battery or _SITE, _SITE)
+        newest_s = max((self._given_s.get(target, 0.0) for target in targets), default=0.0)
+        return newest_s if command.time.microsecond else math.floor(newest_s)
 
 
 def _ends_s(order: Command) -> float:
