@@ -12,7 +12,7 @@ def secret(name: str) -> str | None:
     if value and file:
         raise InputError.at("", name, f"is set, and so is {name}_FILE: unset one")
     if not file:
-        return value or None
+        return (value or "").rstrip("\r\n") or None
     # The path is not repeated: it is the secret itself when the two variables are confused.
     try:
         value = Path(file).read_text(encoding="utf-8").rstrip("\r\n")

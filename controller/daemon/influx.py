@@ -110,3 +110,5 @@ def _translated() -> Iterator[None]:
         raise kind(f"HTTP {error.status}: {' '.join(said.split())[:300]}") from error
     except (HTTPError, OSError, UnicodeError) as error:
         raise UnreachableError(str(error).rpartition(">: ")[2] or type(error).__name__) from error
+    except ValueError:  # Its text quotes the header, and so the token.
+        raise UnreachableError("the request cannot be sent: has the token a line break in it?") from None
