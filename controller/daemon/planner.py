@@ -50,14 +50,16 @@ class Planner:
         control = self._control
         with control.lock:
             loop, solver, study = control.loop, self._solver, control.study
-            request = loop.due(control.now())
-        if request is None:
-            return False
-        plan, problem = self._attempt("solver", solver, request, self._solve_seconds)
+        problem = None
         try:
+            with control.lock:
+                request = loop.due(control.now())
+            if request is None:
+                return False
+            plan, problem = self._attempt("solver", solver, request, self._solve_seconds)
             frame = None if problem else control.accept(loop, plan)
         except Exception as error:  # the loop must not be left waiting for this plan
-            problem = f"the plan could not be used: {type(error).__name__}"
+            problem = f"planning failed: {type(error).__name__}"
             raise
         finally:
             if problem:
