@@ -1,13 +1,16 @@
 """The JSON messages under `feederflex/<site>/`. The schemas in docs/schemas are generated from them."""
 
+from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import pairwise
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import (
     AfterValidator,
+    AliasChoices,
     AwareDatetime,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     PlainSerializer,
@@ -21,6 +24,23 @@ _EARLIEST, _LATEST = datetime(1970, 1, 1, tzinfo=UTC), datetime(2200, 1, 1, tzin
 _LARGEST = 1e8
 
 
+def _from_iso(value: object) -> object:
+    """pydantic alone reads only a part of ISO 8601: not `+02`, nor the form without separators."""
+    if isinstance(value, str):
+        with suppress(ValueError):
+            return datetime.fromisoformat(value.upper())
+        raise ValueError("not ISO 8601")
+    return value
+
+
+def _zero_if_null(value: object) -> object:
+    return 0.0 if value is None else value
+
+
+def _as_action(value: object) -> object:
+    return {"setpoint": "manual"}.get(value.lower(), value.lower()) if isinstance(value, str) else value
+
+
 def _in_utc(time: datetime) -> datetime:
     if not _EARLIEST <= time < _LATEST:
         raise ValueError(f"the year must be from {_EARLIEST.year} to {_LATEST.year - 1}")
@@ -30,11 +50,14 @@ def _in_utc(time: datetime) -> datetime:
 
 Time = Annotated[
     AwareDatetime,
+    BeforeValidator(_from_iso),
     AfterValidator(_in_utc),
     PlainSerializer(datetime.isoformat, when_used="json"),
     WithJsonSchema({"type": "string", "format": "date-time"}),
 ]
 Number = Annotated[float, Field(ge=-_LARGEST, le=_LARGEST)]
+NumberOrZero = Annotated[Number, BeforeValidator(_zero_if_null)]
+"""For a field that may be left out, which many senders write as null."""
 Sequential = Annotated[int, Field(ge=0, lt=2**63)]
 Label = Annotated[str, Field(max_length=1000)]
 Phase = Literal["a", "b", "c"]
@@ -87,7 +110,7 @@ class PhasePower(_Fields):
 
     p_kw: Number
     """Active power, positive into the network."""
-    q_kvar: Number = 0.0
+    q_kvar: NumberOrZero = 0.0
     """Reactive power, positive into the network."""
 
 
@@ -107,7 +130,7 @@ class Setpoint(_Order):
 
     p_kw: Number
     """Active power over all phases; positive is discharging."""
-    q_kvar: Number = 0.0
+    q_kvar: NumberOrZero = 0.0
     """Reactive power over all phases, positive into the network."""
     phases: dict[Phase, PhasePower] | None = None
     """How the totals are split. Absent: equally."""
@@ -129,7 +152,7 @@ class ScheduleStep(_Fields):
     """When the step begins."""
     p_kw: Number
     """Active power over all phases; positive is discharging."""
-    q_kvar: Number = 0.0
+    q_kvar: NumberOrZero = 0.0
     """Reactive power over all phases, positive into the network."""
     energy_kwh: Number | None = None
     """Stored energy planned for `start`."""
@@ -155,7 +178,7 @@ class GeneratorSetpoint(_Order):
 
     limit_kw: Annotated[Number, Field(ge=0)] | None = None
     """Most active power. Absent: no cap."""
-    q_kvar: Number = 0.0
+    q_kvar: NumberOrZero = 0.0
     """Reactive power, positive into the network."""
 
 
@@ -166,9 +189,9 @@ class BatteryState(Message):
 
     soc: Annotated[float, Field(ge=-0.1, le=1.1)] | None = None
     """Stored energy as a share of `kwh`; a sensor may stray a little past 0 or 1. Required if `available`."""
-    p_kw: Number = 0.0
+    p_kw: NumberOrZero = 0.0
     """Active power over all phases; positive is discharging."""
-    q_kvar: Number = 0.0
+    q_kvar: NumberOrZero = 0.0
     """Reactive power over all phases, positive into the network."""
     available: bool = True
     """Whether it can follow setpoints."""
@@ -255,15 +278,21 @@ class Command(Message):
 
     pattern = "command"
 
-    action: Literal["hold", "resume", "manual"]
+    action: Annotated[
+        Literal["hold", "resume", "manual"],
+        BeforeValidator(_as_action),
+        Field(validation_alias=AliasChoices("action", "command", "mode")),
+    ]
     """`hold` keeps the power at zero, `manual` at `p_kw` and `q_kvar`; `resume` ends either."""
     battery: Label | None = None
     """The battery it applies to. Absent: all."""
     p_kw: Number | None = None
     """Required for `manual`; positive is discharging."""
-    q_kvar: Number = 0.0
+    q_kvar: NumberOrZero = 0.0
     """For `manual`; positive into the network."""
-    valid_until: Time | None = None
+    valid_until: Annotated[
+        Time | None, Field(validation_alias=AliasChoices("valid_until", "until", "expires", "expires_at"))
+    ] = None
     """When it ends by itself. Required for `manual`."""
     operator: Label | None = None
     """Who gave it, for the record."""

@@ -13,6 +13,7 @@ from feederflex.controller.messages import (
     MeterReading,
     OutsideForecast,
     Setpoint,
+    Status,
 )
 
 NOON = "2024-06-01T12:00:00+02:00"
@@ -70,3 +71,25 @@ def test_a_huge_payload_is_refused_unread():
 def test_garbage_raises_only_the_one_error(kind, payload):
     with pytest.raises(MessageError):
         kind.decode(payload)
+
+
+@pytest.mark.parametrize(
+    "time", ["2024-06-01T10:00:00Z", "2024-06-01T12:00:00+02", "2024-06-01T05:30-0430", "20240601T100000Z"]
+)
+def test_any_iso_8601_offset_is_understood(time):
+    assert decoded(MeterReading, p_kw=5, time=time).time == datetime(2024, 6, 1, 10, tzinfo=UTC)
+
+
+def test_null_is_the_same_as_absent():
+    state = decoded(BatteryState, soc=None, p_kw=None, q_kvar=None, available=False)
+    assert state == decoded(BatteryState, available=False)
+    assert decoded(Command, action="hold", p_kw=None, q_kvar=None) == decoded(Command, action="hold")
+
+
+def test_commands_are_understood_in_their_usual_other_words():
+    for fields in ({"command": "hold"}, {"mode": "HOLD"}, {"action": "hold", "command": "resume"}):
+        assert decoded(Command, **fields) == decoded(Command, action="hold")
+    manual = decoded(Command, command="setpoint", p_kw=5, expires=NOON)
+    assert manual.encode() == decoded(Command, action="manual", p_kw=5, valid_until=NOON).encode()
+    status = Status(time=manual.time, online=True, mode="manual", orders=(manual,))
+    assert Status.decode(status.encode()) == status
