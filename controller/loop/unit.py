@@ -18,6 +18,7 @@ from .feed import Feed
 from .guard import Ratings, Situation, lasts_s
 
 _SLOWEST_INVERTER_S = 100.0
+_LEAST_GAP_S = 0.5
 _TIME = itemgetter(0)
 
 
@@ -46,7 +47,11 @@ class Unit:
             return "implausible"
         if cause := self.feed.take(state, now_s):
             return cause
-        self._measured.append((self.feed.time_s, complex(state.p_kw, state.q_kvar)))
+        # A flood must neither fill the memory nor delay a setpoint: the latest report replaces a close one.
+        time_s, kept_s = self.feed.time_s, self._measured[-2][0] if len(self._measured) > 1 else -math.inf
+        if time_s - kept_s < _LEAST_GAP_S and self._turn(kept_s) == self._turn(time_s):
+            self._measured.pop()
+        self._measured.append((time_s, complex(state.p_kw, state.q_kvar)))
         return None
 
     def status(self, now_s: float) -> str:
