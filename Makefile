@@ -21,7 +21,8 @@ docs: $(VENV)/.installed-dev
 	$(BIN)/python -m docs.generate
 
 benchmarks: $(VENV)/.installed-dev
-	$(BIN)/python -m benchmarks $(ARGS)
+	$(BIN)/python -m benchmarks.power_flow
+	$(BIN)/python -m benchmarks.dispatch
 
 install: $(VENV)/.installed
 
