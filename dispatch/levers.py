@@ -153,7 +153,7 @@ def _generator_levers(study: Study, horizon: Horizon, ports: list[Port]) -> list
             levers.append(Lever(group.name, "curtail", 0, scale_kw, span, shares, 0.0, most_kw))
         if group.reactive:
             spare_kvar = np.sqrt(np.maximum((group.kva or scale_kw) ** 2 - output_kw**2, 0))
-            shares = 1j * rating_shares(study, group.elements)[None, :]
+            shares = np.asarray(1j * rating_shares(study, group.elements)[None, :], complex)
             levers.append(
                 Lever(group.name, "generator_q", 0, scale_kw, span, shares, -spare_kvar, spare_kvar)
             )

@@ -161,7 +161,7 @@ def _pair_voltages(flow: Flow, levers: Levers) -> Complexes:
     return ends[..., 0] - ends[..., 1]
 
 
-def _port_means(by_pair: Complexes, levers: Levers) -> Complexes:
+def _port_means(by_pair: np.ndarray, levers: Levers) -> np.ndarray:
     counts = np.array([len(port) for port in levers.ports])
     return np.add.reduceat(by_pair, np.cumsum(counts) - counts, axis=1) / counts[:, None]
 

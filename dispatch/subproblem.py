@@ -261,7 +261,7 @@ class Subproblem:
 
     def _generators(self, centre: Floats, radius: Floats, bounds: dict[str, Bounds]) -> None:
         problem = self._problem
-        lower, upper = np.zeros((2, *centre.shape))
+        lower, upper = np.zeros_like(centre), np.zeros_like(centre)
         for column, lever in enumerate(problem.levers.members):
             low, high = lever.lower / lever.scale_kw, lever.upper / lever.scale_kw
             span = _hosting_radius(radius) if lever.kind == "hosting" else radius[:, 0]

@@ -109,7 +109,7 @@ class _Unbalance(Gauge):
         one, other = (_phasors(flow, _some(matrix, parts)).T for matrix in self._sequences)
         forward = np.abs(one) > np.abs(other)
         with np.errstate(invalid="ignore"):  # Steps that diverged are NaN.
-            return 100 * np.where(forward, other, one) / (np.where(forward, one, other) + _TINY)
+            return np.divide(100 * np.where(forward, other, one), np.where(forward, one, other) + _TINY)
 
     def _read(self, flow: Solved, rows: Ints | None) -> Floats:
         one, other = (np.abs(_phasors(flow, _some(matrix, rows))) for matrix in self._sequences)

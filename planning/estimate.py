@@ -32,7 +32,7 @@ class Line:
     copies: Floats | float = 1.0
     """For a limit, how many places it stands for."""
 
-    def along(self, shape_kva: Complexes) -> Floats:
+    def along(self, shape_kva: Complexes) -> np.ndarray:
         change = self.slope.real * shape_kva.real
         return (change + self.slope.imag * shape_kva.imag if shape_kva.imag.any() else change).astype(
             np.float32
@@ -163,7 +163,7 @@ class Estimator:
         source_kw = self.source.value[:, None].astype(np.float32)
         both = task.study.settings.objective.peak_direction == "both"
 
-        def level(scale: Floats) -> Floats:
+        def level(scale: np.ndarray) -> Floats:
             scale = np.minimum(scale, ceiling).astype(np.float32)
             total = linear * scale + quadratic * scale**2
             if rates.peak_per_kw_day:

@@ -24,7 +24,7 @@ def first_shapes(task: Task, estimator: Estimator) -> Iterator[Complexes]:
         yield _balanced(task, estimator, _shaved(estimator, signal, depth)).astype(complex)
     reactive = task.study.settings.technology.reactive
     if reactive and rates.loss_per_kwh:
-        yield -1j * estimator.loss.slope.imag
+        yield np.asarray(-1j * estimator.loss.slope.imag, complex)
     for worst, *_ in estimator.limits:
         if (needed := np.maximum(worst.value, 0)[:, None]).any():
             relief = -needed * worst.slope / np.maximum(np.abs(worst.slope), 1e-15)

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from feederflex.grid.readers.opendss_script import compiled
-from feederflex.study.power_flow import flow
 from feederflex.study.loading import load_study
+from feederflex.study.power_flow import flow
 from tests.support.command import feederflex
 from tests.support.paths import EXAMPLES
 from tests.support.studies import following, hourly, refusals, street, street_study

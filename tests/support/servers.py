@@ -127,7 +127,9 @@ class VictoriaMetrics(Server):
     def series(self, match):
         """All points of the matching series: dicts of `metric` (the labels), `values`, `timestamps` (ms)."""
         self.get("/internal/force_flush")
-        lines = self.get("/api/v1/export", **{"match[]": match, "start": "1", "end": "4000000000"}).splitlines()
+        lines = self.get(
+            "/api/v1/export", **{"match[]": match, "start": "1", "end": "4000000000"}
+        ).splitlines()
         return [json.loads(line) for line in lines]
 
 
