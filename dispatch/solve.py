@@ -70,12 +70,10 @@ def dispatch(
     """
     objective = study.settings.objective
     if rates is None:
-        normalised = objective.weighting == "normalised"
-        rates = (
-            Rates.normalised(study.settings, assess(study, periods).usage)
-            if normalised
-            else Rates.in_money(objective)
-        )
+        rates = Rates.in_money(objective)
+        if objective.weighting == "normalised":
+            idle = assess(study, periods)
+            rates = Rates.normalised(study.settings, idle.usage, idle.figures.peak_export_kw)
     if opening and any(isinstance(battery, Site) for battery in batteries):
         raise ValueError("a battery cannot be sized from a measured state")
     generation_kw = (

@@ -244,7 +244,8 @@ class Subproblem:
         """Total energy, total power and the budget, over the batteries being sized."""
         settings = self._problem.study.settings
         plan, technology = settings.plan, settings.technology
-        scales = [storage.scale_kw for storage in self._problem.storages if storage.unit.sized]
+        sized = [storage for storage in self._problem.storages if storage.unit.sized]
+        scales = [storage.scale_kw for storage in sized]
         rows = [(plan.total_kwh, (1.0, 0.0)), (plan.total_kw, (0.0, 1.0))]
         if plan.budget is not None:
             left = max(plan.budget - technology.cost_per_site * len(scales), 0.0)
@@ -254,9 +255,12 @@ class Subproblem:
         ]
         if not (scales and stated):
             return 0
-        parameters["total_weights"] = np.array([weights / weights.max() for _, weights in stated])
+        shares = parameters["total_weights"] = np.array([weights / weights.max() for _, weights in stated])
         upper = np.array([most / weights.max() for most, weights in stated])
-        bounds["totals"] = (-np.inf, np.maximum(upper * (1 - 1e-7), 1e-5))
+        # Aim inside by the solver's tolerance, but leave room where fixed sizes use a total up exactly.
+        least = shares @ [low / storage.scale_kw for storage in sized for low, _ in storage.size_ranges]
+        room = np.minimum(least, upper + 1e-4) + 1e-5
+        bounds["totals"] = (-np.inf, np.maximum(upper * (1 - 1e-7) - 1e-8, room))
         return len(stated)
 
     def _generators(self, centre: Floats, radius: Floats, bounds: dict[str, Bounds]) -> None:

@@ -65,6 +65,11 @@ class EveryDay:
             if violation > 0
         ]
 
+    def dates_among(self, days: Sequence[int]) -> int:
+        """With growth or fade, each date of the data is checked in two years, but counts once."""
+        dates = len(self.study.dates())
+        return len({day % dates for day in days})
+
     def failures(self, new: Sequence[Battery], designed: Sequence[Period]) -> list[Period]:
         """The worst days on which no dispatch of these batteries meets the limits, as periods of no weight."""
         known = {period.times[0] for period in designed}

@@ -23,7 +23,7 @@ def in_modules(task: Task, solved: Dispatch) -> Dispatch:
         battery = next((one for one in task.new_batteries(solved) if one.name == name), None)
         later = [Site.of(one) for one in order[number + 1 :]]
         options: list[tuple[list[Site], Dispatch]] = []
-        for choice in [[], *([site] for site in _roundings(task, battery))] if battery else [[]]:
+        for choice in [[], *([site] for site in _within_means(task, battery, fixed))] if battery else [[]]:
             sites = sorted([*fixed, *choice, *later], key=lambda site: site.name)
             try:
                 answer = task.solve(sites, solved)
@@ -36,6 +36,23 @@ def in_modules(task: Task, solved: Dispatch) -> Dispatch:
     return solved
 
 
+def _within_means(task: Task, battery: Battery, fixed: list[Site]) -> list[Site]:
+    """The affordable roundings. Where rounding up to a first module leaves none, those of a smaller battery."""
+
+    def sized(kwh: float, kw: float) -> Battery:
+        return battery.model_copy(update={"kwh": kwh, "kw": kw})
+
+    for share in (0.9**power for power in range(60)):
+        sites = [
+            site
+            for site in _roundings(task, sized(share * battery.kwh, share * battery.kw))
+            if task.affordable([sized(one.kwh[0], one.kw[0]) for one in (*fixed, site)])
+        ]
+        if sites:
+            return sites
+    return []
+
+
 def _roundings(task: Task, battery: Battery) -> list[Site]:
     technology = task.study.settings.technology
     sizes = itertools.product(
@@ -46,12 +63,7 @@ def _roundings(task: Task, battery: Battery) -> list[Site]:
             battery.kwh, common_module_kwh(technology.module_kwh, technology.module_kw, hours)
         )
         sizes = ((kwh, (kwh[0] / hours, kwh[1] / hours)) for kwh in energies)
-    least = [(battery.model_copy(update={"kwh": kwh[0], "kw": kw[0]}), kwh, kw) for kwh, kw in sizes]
-    return [
-        replace(Site.of(battery), kwh=kwh, kw=kw)
-        for smallest, kwh, kw in least
-        if task.affordable([smallest])
-    ]
+    return [replace(Site.of(battery), kwh=kwh, kw=kw) for kwh, kw in sizes]
 
 
 def _multiples(size: float, module: float | None) -> list[tuple[float, float]]:

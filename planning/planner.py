@@ -7,6 +7,7 @@ from ..grid.errors import InputError
 from ..study import progress
 from ..study.costs import Rates, Usage
 from ..study.study import Study
+from ..study.tables.batteries import Battery
 from . import methods
 from .appraisal import appraise, cost_against_size
 from .every_day import DayCheck, EveryDay
@@ -48,7 +49,7 @@ def plan(study: Study, method: str | None = None, *, workers: Workers | None = N
         bound,
         check,
         {**proposal.details, **({"no_lower_bound": why_not} if why_not else {})},
-        (*proposal.notes, *ceilings),
+        (*proposal.notes, *ceilings, *_none_allowed(task)),
     )
 
 
@@ -62,17 +63,29 @@ def weighted(task: Task, workers: Workers) -> Task:
     objective, base = task.study.settings.objective, task.baseline.assessment.usage
     if objective.weighting == "money":
         return task
+    export_kw = task.baseline.assessment.figures.peak_export_kw
     least: dict[str, float] = {}
     for service, field in (("loss", "loss_kwh"), ("voltage", "deviation_pu_hours"), ("peak", "peak_kw")):
         usage = base
         # With a single service the divisor changes nothing but the objective's unit.
         if service in objective.services and len(set(objective.services)) > 1:
             only = task.study.revised(objective={"services": (service,)}).settings
-            alone = replace(task, rates=Rates.normalised(only, base))
+            alone = replace(task, rates=Rates.normalised(only, base, export_kw))
             usage = judge(alone, Search.run(alone, workers, swaps=False)).assessment.usage
         # A service that can be brought to zero would otherwise outweigh all the others.
         least[field] = max(getattr(usage, field), 0.01 * getattr(base, field))
-    return replace(task, rates=Rates.normalised(task.study.settings, Usage(**least)))
+    return replace(task, rates=Rates.normalised(task.study.settings, Usage(**least), export_kw))
+
+
+def _none_allowed(task: Task) -> list[str]:
+    """A note where the study itself rules out every battery, which "none pays" would hide."""
+    settings = task.study.settings
+    if not settings.plan.max_batteries:
+        return ["plan.max_batteries is 0, so no new battery was sought"]
+    kwh, kw = settings.technology.module_kwh or 1e-6, settings.technology.module_kw or 1e-6
+    if task.affordable([Battery(name="least", bus="any", kwh=kwh, kw=kw)]):
+        return []
+    return ["no battery fits: one site with one module exceeds plan.budget or a limit on size in [plan]"]
 
 
 def _lower_bound(task: Task, name: str, after: Dispatch) -> tuple[float | None, str]:
@@ -121,9 +134,9 @@ def _on_every_day(
         proposal,
         after,
         DayCheck(
-            len(every_day.days),
-            len(every_day.days) - len(every_day.doubtful),
-            len(every_day.at_risk),
+            len(study.dates()),
+            len(study.dates()) - every_day.dates_among(every_day.doubtful),
+            every_day.dates_among(every_day.at_risk),
             tuple(added),
             after.feasible,
         ),

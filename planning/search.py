@@ -6,7 +6,7 @@ from ..dispatch.horizon import Site
 from ..dispatch.levers import most_levers
 from ..dispatch.solve import Dispatch
 from .modules import in_modules
-from .siting import Found, Siting
+from .siting import Found, Siting, attempt
 from .task import Proposal, Ranked, Task
 from .workers import Workers
 
@@ -61,7 +61,7 @@ class Search:
                 best = moved if moved and self._improves(moved, best) else best
                 if task.study.settings.technology.cost_per_site:
                     rest = [Site.of(battery) for battery in task.new_batteries(best) if battery.name != name]
-                    best = min(best, task.solve(rest, best), key=task.merit)
+                    best = min(best, attempt(task, (rest, best)) or best, key=task.merit)
             if best is before:
                 break
         return best
@@ -84,6 +84,6 @@ class Search:
 
     def _improves(self, answer: Dispatch, best: Dispatch) -> bool:
         task = self.task
-        return task.merit(answer) < task.merit(best) - max(
-            WORTHWHILE * task.stake(best), 1e-7 * abs(best.objective)
-        )
+        # Mending the last violation is worthwhile, however small it is beside those already mended.
+        stake = 0.0 if answer.violation == 0 < best.violation else task.stake(best)
+        return task.merit(answer) < task.merit(best) - max(WORTHWHILE * stake, 1e-7 * abs(best.objective))

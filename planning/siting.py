@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -119,7 +120,7 @@ class Siting:
             for place, key in zip(places, keys, strict=True)
             if key not in self._solved
         ]
-        answers = self._workers.map(_try, self._task, wanted)
+        answers = self._workers.map(attempt, self._task, wanted)
         for key in keys:
             if key not in self._solved:
                 self._solved[key] = next(answers)
@@ -198,16 +199,16 @@ class _Belief:
         return chosen
 
 
-def _try(task: Task, work: tuple[Sequence[Site], Dispatch]) -> Dispatch | None:
+def attempt(task: Task, work: tuple[Sequence[Site], Dispatch]) -> Dispatch | None:
     """None where the solver fails or the fixed costs alone break the budget: that place cannot win."""
-    try:
-        answer = task.solve(*work)
+    answers: list[Dispatch] = []
+    with suppress(SolverError):
+        answers.append(task.solve(*work))
         if task.node_steps * most_levers(task.study, len(work[0])) ** 3 < CHEAP:
             # Neighbouring sites can differ by less than the dispatch's tolerance.
-            answer = min(answer, task.solve(work[0], answer), key=task.merit)
-    except SolverError:
-        return None
-    return answer if task.affordable(task.new_batteries(answer)) else None
+            answers.append(task.solve(work[0], answers[0]))
+    allowed = [answer for answer in answers if task.affordable(task.new_batteries(answer))]
+    return min(allowed, key=task.merit, default=None)
 
 
 def _schedule(answer: Dispatch | None, name: str) -> BatterySchedule | None:

@@ -19,6 +19,10 @@ from ..study.study import Study
 from ..study.tables.batteries import Battery
 from .workers import Workers
 
+SLIGHT = 2 / PENALTY
+"""The least that any violation counts for: the price of two batteries as large as the feeder. Without it,
+a slight one would be cheaper than the site or the module that mends it."""
+
 
 class NotApplicable(Exception):
     """The method cannot be used on this study. The message says why."""
@@ -102,7 +106,11 @@ class Task:
 
     def merit(self, solved: Dispatch) -> float:
         """What a search makes least: the objective, plus a price on violation that dwarfs it."""
-        return solved.objective + self.violation_price * solved.violation
+        return solved.objective + self.penalty(solved)
+
+    def penalty(self, solved: Dispatch) -> float:
+        violation = solved.violation
+        return self.violation_price * max(violation, SLIGHT + violation / 2) if violation else 0.0
 
     def stake(self, solved: Dispatch) -> float:
         """What a better site could be a share of: the benefit or, once limits are mended, what that costs."""
@@ -117,8 +125,10 @@ class Task:
 
     @cached_property
     def violation_price(self) -> float:
-        kw, rates = self.feeder_kw, self.rates
-        battery = costs.battery_cost_per_day(self.study.settings, 4 * kw, kw, 8 * kw)
+        settings, rates = self.study.settings, self.rates
+        kw = max(self.feeder_kw, settings.technology.module_kw or 0.0)
+        kwh = max(4 * kw, settings.technology.module_kwh or 0.0)
+        battery = costs.battery_cost_per_day(settings, kwh, kw, 2 * kwh)
         spread = max(
             float(period.price_per_kwh.max() - period.price_per_kwh.min()) for period in self.periods
         )

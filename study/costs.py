@@ -69,9 +69,13 @@ class Rates:
         )
 
     @classmethod
-    def normalised(cls, settings: Settings, least: Usage) -> "Rates":
-        """Each service over its `least` value, equally weighted (Jayasekara eq. 14)."""
-        objective, kw = settings.objective, least.peak_kw
+    def normalised(cls, settings: Settings, least: Usage, export_kw: float = 0.0) -> "Rates":
+        """Each service over its `least` value, equally weighted (Jayasekara eq. 14).
+
+        The peak also sizes the tie-break. Where it counts import alone, the feeder's `export_kw` may be larger.
+        """
+        objective = settings.objective
+        kw = max(least.peak_kw, export_kw if objective.peak_direction == "import" else 0.0)
         money = cls.in_money(objective)
         tie_break = TIE_BREAK / (battery_cost_per_day(settings, 4 * kw, kw, 8 * kw) or 1.0)
 

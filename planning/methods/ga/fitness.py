@@ -35,7 +35,7 @@ def evaluate(genome: Genome, allocation: Allocation) -> Individual:
 
 def fitness(task: Task, solved: Dispatch) -> float:
     """The present cost, and a price on broken limits that dwarfs it."""
-    return present_cost(task, solved) + _present_days(task) * task.violation_price * solved.violation
+    return present_cost(task, solved) + _present_days(task) * task.penalty(solved)
 
 
 def present_cost(task: Task, solved: Dispatch) -> float:
