@@ -195,7 +195,8 @@ class Descent:
         # Where a limit binds, a model that is right about costs may still be wrong about the limit.
         if trial.violation == 0:
             return unchanged
-        return abs(trial.violation - centre.violation) < 1e-3 * trial.violation
+        # The same violation at a twin place, which the model took for mended, is no agreement.
+        return abs(trial.violation - centre.violation) < 1e-3 * trial.violation and bool((hinges > MARGIN).any())
 
 
 def _voltage_groups(problem: Problem, centre: Point) -> int:
