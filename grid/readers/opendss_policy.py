@@ -5,6 +5,7 @@ import json
 from dataclasses import dataclass
 
 from .limits import MAX_CONDUCTORS, MAX_SHAPE_POINTS
+from .opendss_library import opendss
 
 
 def _names(text: str) -> frozenset[str]:
@@ -60,8 +61,7 @@ class Vocabulary:
 
 @functools.cache
 def vocabulary() -> Vocabulary:
-    import opendssdirect as dss
-
+    dss = opendss()
     api, executive = dss.dss._api_util, dss.Executive
     # The schema has no Python wrapper, and nothing else lists properties before an object exists.
     schema = json.loads(api.ffi.string(api.lib_unpatched.DSS_ExtractSchema(api.ctx, False)))

@@ -14,6 +14,7 @@ from ..errors import InputError, Problem
 from .limits import MAX_NODES, MAX_PROBLEMS
 from .opendss_bases import repair_bases
 from .opendss_files import Files, master_in
+from .opendss_library import opendss
 from .opendss_policy import vocabulary
 from .opendss_program import Program, Translator
 from .wording import clipped, listed, refuse
@@ -65,9 +66,8 @@ def compiled(path: str | PathLike[str], frequency_hz: float | None = None) -> It
 
 @contextmanager
 def _engine(scratch: str) -> Iterator[Any]:
-    import opendssdirect
-
     with _making_engine:
+        opendssdirect = opendss()
         # These four belong to the process, not to a context.
         opendssdirect.Basic.AllowChangeDir(False)
         opendssdirect.Basic.AllowDOScmd(False)

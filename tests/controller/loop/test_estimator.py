@@ -1,12 +1,12 @@
 """The state estimate, against OpenDSS solving a street whose loads the loop does not know."""
 
 import numpy as np
-import opendssdirect
 import pytest
 
 from feederflex.controller.loop import ControlLoop
 from feederflex.controller.messages import MeterReading
 from feederflex.grid.errors import InputError
+from feederflex.grid.readers.opendss_library import opendss
 from tests.support.loop import EVENING
 from tests.support.studies import STREET, street_study
 
@@ -21,7 +21,7 @@ Edit Load.Shop kw=25 kvar=12.5
 @pytest.fixture(scope="module")
 def truth():
     """Readings by meter, and the lowest voltage."""
-    dss = opendssdirect.NewContext()
+    dss = opendss().NewContext()
     dss.Commands(STREET.format(extra=TRUTH) + "Solve")
     p_kw, q_kvar = (-value for value in dss.Circuit.TotalPower())
     dss.Circuit.SetActiveBus("18")

@@ -6,6 +6,7 @@ import pytest
 
 from feederflex.grid.errors import InputError
 from feederflex.grid.readers import opendss_files
+from feederflex.grid.readers.opendss_library import opendss
 from feederflex.grid.readers.opendss_script import compiled
 
 HEAD = "New Circuit.synthetic basekv=11\n"
@@ -64,8 +65,7 @@ def lowest_pu(path, **options):
     ],
 )
 def test_means_what_the_engine_takes_it_to_mean(write, script):
-    import opendssdirect
-
+    opendssdirect = opendss()
     master = write(f"{HEAD}{BODY}{script}\n")
     ours, _ = ask(master, "Load.house.kw")
     engine = opendssdirect.NewContext()
