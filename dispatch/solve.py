@@ -20,6 +20,7 @@ from ..study.tables.batteries import Battery
 from .descent import Descent, Point
 from .horizon import Horizon, Opening, Site
 from .levers import Levers, generator_elements
+from .nlp import SolverError
 from .problem import Problem
 from .storage import Storage
 
@@ -38,7 +39,7 @@ class Dispatch:
     violation: float
     """Zero when all limits are met, with any added generation on too."""
     capped: tuple[str, ...]
-    """New batteries whose power only the search's own ceiling limits."""
+    """New batteries whose size only the search's own ceiling limits."""
     times: pd.DatetimeIndex
     levers_kw: dict[tuple[str, str, int], Floats]
     positions: Ints
@@ -146,7 +147,8 @@ def _optimum(problem: Problem, centre: Point) -> Point:
         if not held.readings.flow.positions.size:
             return held
         flow = _flow(problem, held.position_kw, near=held.readings.flow)
-        flow.check(problem.horizon.times)
+        if not flow.converged.all():
+            raise SolverError("the power flow diverged once regulators settled with the batteries in")
         centre = Point.of(problem, held.position_kw, held.schedules, flow)
         found.append(centre)
         if centre.violation == 0 or (held.violation > 0 and not costs_only):

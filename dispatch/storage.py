@@ -75,9 +75,12 @@ class Storage:
         return (min(battery.kwh[0], most_kwh), most_kwh), (min(least_kw, most_kw), most_kw)
 
     def at_ceiling(self, sized: Battery) -> bool:
-        site, most_kw = self.battery, self.size_ranges[1][1]
-        unstated = isinstance(site, Site) and math.isinf(site.kw[1]) and not self.study.settings.plan.max_kw
-        return unstated and sized.kw > 0.999 * most_kw
+        site, plan = self.battery, self.study.settings.plan
+        if isinstance(site, Battery):
+            return False
+        (_, most_kwh), (_, most_kw) = self.size_ranges
+        sizes = ((sized.kwh, most_kwh, site.kwh[1], plan.max_kwh), (sized.kw, most_kw, site.kw[1], plan.max_kw))
+        return any(size > 0.999 * most and math.isinf(own) and not stated for size, most, own, stated in sizes)
 
     @property
     def opens_outside(self) -> bool:

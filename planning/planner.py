@@ -33,7 +33,7 @@ def plan(study: Study, method: str | None = None, *, workers: Workers | None = N
         ) from reason
     new = after.assessment.wear[len(study.batteries) :]
     ceilings = [
-        f"battery {name} is as large as the search allows at its bus; set plan.max_kw to say how large it may be"
+        f"battery {name} is as large as the search allows at its bus; set plan.max_kw and plan.max_kwh instead"
         for name in after.capped
     ]
     bound, why_not = _lower_bound(task, name, after)

@@ -197,6 +197,11 @@ def test_limits_on_size_and_budget_hold(tmp_path, plan, kwh):
     assert solve(study).batteries[0].kwh == pytest.approx(kwh, abs=0.2)
 
 
+def test_a_size_that_only_the_search_limits_is_flagged(tmp_path):
+    assert solve(two_bus(tmp_path, technology={"depth_of_discharge": 0.001})).capped == ("b",)
+    assert solve(two_bus(tmp_path, plan={"max_kwh": 300})).capped == ()
+
+
 class TestFromAMeasuredState:
     def test_it_starts_from_the_true_energy_and_returns_to_it(self, tmp_path):
         solved = solve(two_bus(tmp_path), installed(1000), opening=Opening({"b": 300.0}))
