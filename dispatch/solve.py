@@ -13,7 +13,7 @@ from ..study import costs
 from ..study.assessment import Assessment, Assessor, assess
 from ..study.costs import Rates
 from ..study.days import clock_hours
-from ..study.operation import BatterySchedule, GeneratorSchedule, Operation
+from ..study.operation import BatterySchedule, GeneratorSchedule, Operation, legs
 from ..study.period import Period
 from ..study.study import Study
 from ..study.tables.batteries import Battery
@@ -85,7 +85,13 @@ def dispatch(
     storages = tuple(Storage.of(study, horizon, battery, levers) for battery in batteries)
     problem = Problem(study, horizon, levers, storages, rates, (basis or objective.basis) == "fourier")
     point = _first_point(problem, start)
-    return _report(problem, _optimum(problem, point) if len(levers) else point)
+    try:
+        return _report(problem, _optimum(problem, point) if len(levers) else point)
+    except SolverError:
+        if start is None:
+            raise
+    # Another site's schedule can be far too much for this one.
+    return _report(problem, _optimum(problem, _first_point(problem, None)))
 
 
 def _first_point(problem: Problem, start: Dispatch | None) -> Point:
@@ -95,8 +101,10 @@ def _first_point(problem: Problem, start: Dispatch | None) -> Point:
     if start and len(levers):
         same = start.times.equals(horizon.times)
         steps = np.arange(len(horizon)) if same else _nearest_steps(start.times, horizon.times)
+        was = {one.name: len(legs(problem.study, one.bus, one.phases)) for one in start.batteries}
+        rewired = {one.battery.name for one in problem.storages if was.get(one.battery.name) != one.unit.legs}
         for column, lever in enumerate(levers.members):
-            if lever.key in start.levers_kw:
+            if lever.key in start.levers_kw and lever.owner not in rewired:
                 limit_kw = np.inf if lever.kind == "hosting" else 1.5 * lever.scale_kw
                 position_kw[:, column] = np.clip(start.levers_kw[lever.key][steps], -limit_kw, limit_kw)
         flow = _flow(problem, position_kw, start.positions if same else None)

@@ -62,7 +62,7 @@ class Siting:
         impedance = impedances(
             task.study, [task.study.network.port(place.bus, place.phases) for place in places]
         )
-        remaining, freed = _making_room(task, current.operation, name)
+        remaining, freed = _making_room(task, current, name)
         with progress.task(f"Screening {len(places):,} places"):
             estimator = Estimator(task, places, impedance, remaining, current.positions)
             shapes = [*freed, *first_shapes(task, estimator)]
@@ -232,17 +232,19 @@ def _ranked(task: Task, place: Place, answer: Dispatch, name: str) -> Ranked:
     return Ranked(place.bus, place.phases, task.merit(answer), True, cost, answer.feasible, kwh, kw)
 
 
-def _making_room(task: Task, operation: Operation, name: str) -> tuple[Operation, list[Complexes]]:
+def _making_room(task: Task, current: Dispatch, name: str) -> tuple[Operation, list[Complexes]]:
     """The operation that the battery joins, and the shape that it takes over.
 
     A battery that moves takes its own schedule along. An added one takes an equal share of the others', which
-    would otherwise leave it nothing to do.
+    would otherwise leave it nothing to do; unless limits are still broken, which is then its task.
     """
-    count = len(task.study.batteries)
+    count, operation = len(task.study.batteries), current.operation
     installed, new = operation.batteries[:count], operation.batteries[count:]
     if moving := [one for one in new if one.battery.name == name]:
         staying = [one for one in new if one.battery.name != name]
         return replace(operation, batteries=(*installed, *staying)), [_shape(moving[0])]
+    if current.violation:
+        return operation, [_shape(one) for one in new]
     kept = [_scaled(one, len(new) / (len(new) + 1)) for one in new]
     return replace(operation, batteries=(*installed, *kept)), [
         np.sum([_shape(one) for one in new], axis=0)

@@ -104,3 +104,27 @@ def test_days_checked_in_the_first_and_last_year_count_once(tmp_path):
     )
     check = plan(study, "fourier").every_day
     assert (check.days, check.needing_batteries, check.passed) == (6, 6, True)
+
+
+def test_a_further_battery_goes_where_limits_are_still_broken(tmp_path):
+    # Two laterals of ten buses, each with a load at its end. The first is much the worse.
+    buses = "; ".join(
+        f"{bus} 1 {dict([(11, 1), (21, 0.6)]).get(bus, 0)} 0 0 0 1 1 0 11 1 1.1 0.9" for bus in range(2, 22)
+    )
+    lines = "; ".join(
+        f"{1 if bus == 12 else bus - 1} {bus} 0.065 0.01 0 0 0 0 0 0 1 -360 360" for bus in range(2, 22)
+    )
+    (tmp_path / "fork.m").write_text(
+        "function mpc = fork\nmpc.version = '2';\nmpc.baseMVA = 10;\nmpc.gen = [1 0 0 20 -20 1 10 1 20 -20];\n"
+        f"mpc.bus = [1 3 0 0 0 0 1 1 0 11 1 1.1 0.9; {buses}];\nmpc.branch = [{lines}];\n"
+    )
+    tables = {
+        "network": {"file": "fork.m"},
+        "time": {"step_minutes": 60},
+        "loads": [following(hourly(load=[0.3] * 22 + [1.6] * 2))],
+        "limits": {"v_min_pu": 0.94},
+        "objective": {"services": []},
+        "plan": {"max_batteries": 2},
+    }
+    found = Search.run(Task.of(load_study(tables, folder=tmp_path)), Serial())
+    assert found.dispatch.feasible and {one.bus for one in found.batteries} == {"11", "21"}

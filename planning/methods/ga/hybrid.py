@@ -177,8 +177,10 @@ def _finished(task: Task, best: Dispatch) -> Dispatch:
     if new and not module_kwh(technology) and task.seconds_left > 0:
         try:
             freed = task.solve([Site.of(battery) for battery in new], best)
-            if task.affordable(task.new_batteries(freed)):
-                best = min(best, freed, key=lambda solved: fitness(task, solved))
+            # Where only wear costs money, spare capacity is free: of two as good, keep the one no larger than needed.
+            as_good = fitness(task, freed) <= fitness(task, best) + 1e-4 * abs(present_cost(task, best))
+            if as_good and task.affordable(task.new_batteries(freed)):
+                best = freed
         except SolverError:
             pass
     if new and technology.module_kw and not technology.duration_hours:
