@@ -9,6 +9,8 @@ _FEWEST = 12
 _ASSUMED_SHARE = 0.12
 """Standard deviation of an unproven forecast, as a share of its size."""
 _ASSUMED_MEMORY_HOURS = 4.0
+_ASSUMED_DAYS = 0.25
+"""How many days of measured errors that assumption counts for."""
 
 
 def error_paths(past_errors: Floats, mean_kw: Floats, step_hours: float) -> Floats:
@@ -18,7 +20,17 @@ def error_paths(past_errors: Floats, mean_kw: Floats, step_hours: float) -> Floa
         return paths
     size_kw = 0.5 * (np.abs(mean_kw) + np.abs(mean_kw).mean())
     assumed = _ASSUMED_SHARE * size_kw * _wandering(_FEWEST - len(paths), len(mean_kw), step_hours)
-    return np.vstack([paths, assumed])
+    return np.vstack([paths, assumed * _proven_scale(past_errors, assumed, step_hours)])
+
+
+def _proven_scale(past_errors: Floats, assumed: Floats, step_hours: float) -> float:
+    """Moves the assumed errors' variance towards that of the errors so far, parts of days included."""
+    known = np.isfinite(past_errors)
+    expected = float(np.sum(known * np.mean(assumed**2, axis=0)))
+    if expected == 0:
+        return 1.0
+    days, ratio = known.sum() * step_hours / 24, np.sum(zeroed(past_errors) ** 2) / expected
+    return float(np.sqrt((_ASSUMED_DAYS + days * ratio) / (_ASSUMED_DAYS + days)))
 
 
 def _wandering(count: int, leads: int, step_hours: float) -> Floats:
