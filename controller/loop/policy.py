@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,10 +12,19 @@ from .guard import Ratings
 from .head import Head
 from .holding import Store, conditioned_kw, lowest_level_kw, reserve_kwh, top_up_kw
 from .plan import Plan
+from .reserve import CONTESTED_SHARE
 
 _MEMORY_HOURS = 8.0
 _LATEST_STEPS = 3
-_USUAL_BUSY_HOURS = 8.0
+_PROBE_SHARES = (0.02, 0.3)
+"""Of the capacity: the least and most change of energy over which its worth is measured."""
+_WAIT_HOURS, _WAIT_POWER = 8.2, 1.5
+"""At even odds, how long a level stands before more is known, with half a day ahead; and how that grows."""
+_ROUGH_WAIT = 4.0
+"""How much longer it stands where one hour's error says nothing of the next, as in a small group of homes."""
+_LEAST_WEIGHT = 0.12
+"""Energy that today's peak does not need is still worth something tomorrow."""
+_CHARGING_CAUTION = 0.4
 _UNMEASURED_SHARE = 0.9
 
 
@@ -96,11 +105,10 @@ def hold(
     peaks_kw = np.full(demand_kw.shape[1], np.inf)
     if prices_peak(settings):
         left = steps.left_in_window(steps.at(now_s), span)
-        lowest_kw = lowest_peak_kw(demand_kw[:, :left], store.first(left), settings) + plan.concession_kw
-        counted_kw = np.max([sign * demand_kw[:, :left] for sign, _ in sides(store, settings)], axis=0)
-        busy_hours = float((counted_kw > lowest_kw.mean()).sum(axis=1).mean()) * steps.hours
-        shares = _shares(settings.control.caution, busy_hours, left / steps.per_day)
-        level_kw, charging_kw = np.quantile(lowest_kw, shares)
+        ahead = store.first(left)
+        wait_hours = _wait_hours(demand_kw, steps.hours, float(ahead.hours.sum()))
+        aims_kw = _aims_kw(demand_kw[:, :left], ahead, wait_hours, left / steps.per_day, settings)
+        level_kw, charging_kw = aims_kw + plan.concession_kw
         # Until demand first reaches the level, a low one buys nothing but a battery that is not full.
         level_kw = charging_kw if head.highest_demand_kw(now_s) < level_kw else level_kw
         peaks_kw[:left], peaks_kw[left:] = max(level_kw, peak_kw), plan.later_level_kw
@@ -108,11 +116,13 @@ def hold(
     p_kw, why = float(planned_kw[0]), None
     if levels_kw and plan.reserve_share == 1:
         planned_kw, p_kw, why = np.zeros_like(planned_kw), 0.0, "resting: it has what the peak ahead needs"
+    # Where losses or prices matter as much as the peak, charging up to the peak so far is not free.
+    free_kw = peak_kw if plan.reserve_share > CONTESTED_SHARE else -math.inf
     for sign, level_kw in levels_kw.items() if plan.reserve_share > 0 else ():
         side = store if sign > 0 else store.mirrored()
         needed_kwh = np.quantile(reserve_kwh(sign * demand_kw, level_kw, side), plan.reserve_share, axis=0)
         mean_kw = sign * demand_kw.mean(axis=0)
-        if extra_kw := top_up_kw(needed_kwh, mean_kw, sign * planned_kw, level_kw, peak_kw, side):
+        if extra_kw := top_up_kw(needed_kwh, mean_kw, sign * planned_kw, level_kw, free_kw, side):
             p_kw, why = (
                 p_kw - sign * extra_kw,
                 f"keeping {'energy' if sign > 0 else 'room'} for the peak ahead",
@@ -124,15 +134,46 @@ def hold(
     return Target(p_kw, why, float(levels_kw[1.0][0]) if 1.0 in levels_kw else None)
 
 
-def _shares(caution: float, busy_hours: float, days_left: float) -> tuple[float, float]:
-    """The quantiles of the scenarios' lowest peaks to hold the level at, and to charge up to beforehand.
+def _wait_hours(demand_kw: Floats, step_hours: float, hours_left: float) -> float:
+    """How long a level stands before the errors seen show whether it was right."""
+    lag = max(round(1 / step_hours), 1)
+    errors_kw = (demand_kw - demand_kw.mean(axis=0))[:, 1:]
+    early_kw, late_kw = errors_kw[:, :-lag], errors_kw[:, lag:]
+    # One less the correlation of errors an hour apart.
+    roughness = np.sum((late_kw - early_kw) ** 2) / (np.sum(late_kw**2 + early_kw**2) + 1e-9)
+    return float(_WAIT_HOURS * (hours_left / 12) ** _WAIT_POWER * (1 + _ROUGH_WAIT * roughness**2))
 
-    A level that proves too low is made up for over the hours of discharge that remain, so the odds rise as
-    those fall. A month's level must survive each of its days.
+
+def _aims_kw(
+    demand_kw: Floats, store: Store, wait_hours: float, days_left: float, settings: Settings
+) -> Floats:
+    """The level to hold, and the one to charge up to beforehand: quantiles of the scenarios' lowest peaks.
+
+    One kW more on the level costs 1 in each scenario whose lowest peak is below it. In each of the others it
+    saves a kWh an hour for `wait_hours`, at that scenario's worth of a kWh: nothing if the batteries
+    will refill anyway, and most if few hours of discharge remain. The level is where the two sums meet. A
+    month's level must survive each of its days.
     """
-    odds = caution / (1 - caution) * _USUAL_BUSY_HOURS / max(busy_hours, _USUAL_BUSY_HOURS / 2)
-    share = (odds / (1 + odds)) ** (1 / max(days_left, 1))
-    return share, max(share, (1 + caution) / 2)
+    caution = settings.control.caution
+    lowest_kw = lowest_peak_kw(demand_kw, store, settings)
+    order = np.argsort(lowest_kw)
+    worth = _worth_kw_per_kwh(demand_kw, store, settings)[order]
+    gains = caution / (1 - caution) * (wait_hours * worth + _LEAST_WEIGHT)
+    # Each scenario stands half on either side of its own lowest peak.
+    balance = np.cumsum(1 + gains) - (1 + gains) / 2 - gains.sum()
+    share = float(np.interp(0.0, balance, np.linspace(0, 1, len(order)))) ** (1 / max(days_left, 1))
+    return np.quantile(lowest_kw, [share, max(share, caution + _CHARGING_CAUTION * (1 - caution))])
+
+
+def _worth_kw_per_kwh(demand_kw: Floats, store: Store, settings: Settings) -> Floats:
+    """How far each scenario's lowest peak moves with the energy stored now."""
+    probe_kwh = float(np.clip(store.energy_kwh, *(share * store.capacity_kwh for share in _PROBE_SHARES)))
+    less_kwh = max(store.energy_kwh - probe_kwh, 0.0)
+    less_kw, more_kw = (
+        lowest_peak_kw(demand_kw, replace(store, energy_kwh=kwh), settings)
+        for kwh in (less_kwh, less_kwh + probe_kwh)
+    )
+    return np.abs(less_kw - more_kw) / max(probe_kwh, 1e-9)
 
 
 def _levels_kw(peaks_kw: Floats, settings: Settings) -> Mapping[float, Floats]:

@@ -206,9 +206,9 @@ class Replanner:
         if planned_kw <= today.floor_kw * (1 + 1e-3):
             return 0.0
         count = len(today.steps)
-        return planned_kw - float(
-            lowest_peak_kw(forecast.mean_kw[None, :count], store.first(count), settings)[0]
-        )
+        lowest_kw = float(lowest_peak_kw(forecast.mean_kw[None, :count], store.first(count), settings)[0])
+        # A plan may do better by the losses it saves, but measured demand already has those taken off.
+        return max(planned_kw - lowest_kw, 0.0)
 
     def _generator_plans(self, operation: Operation, period: Period) -> Mapping[str, GeneratorPlan]:
         elements = {group.name: group.elements for group in self._study.generator_groups}

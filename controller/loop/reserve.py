@@ -10,7 +10,7 @@ from ...study.study import Study
 _PEAK_HOURS = 4.0
 _MARGINAL_LOSS_SPREAD = 0.05
 """Typical difference over a day in the loss that one more kWh causes."""
-_FIRM_SHARE, _CONTESTED_SHARE = 0.98, 0.5
+_FIRM_SHARE, CONTESTED_SHARE = 0.98, 0.5
 _NEAR_PU, _NEAR_SHARE = 1e-3, 0.99
 
 
@@ -26,7 +26,7 @@ def reserve_share(study: Study, period: Period, planned: Assessment) -> float:
     if limits.import_max_kw is not None or limits.export_max_kw is not None:
         share = max(share, _FIRM_SHARE)
     if rates.voltage_per_pu_hour > 0 or network_binds(study, planned):
-        share = min(share, _CONTESTED_SHARE)
+        share = min(share, CONTESTED_SHARE)
     return max(share, 0.0)
 
 

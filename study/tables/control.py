@@ -23,8 +23,8 @@ class Control(Table):
     """Weight of a new plan's stored energy against the last plan's (eq. 22 of Jayasekara et al.); 1 takes the
     new plan as it is. Default: 0.5 for `fourier`, 1 for `holding`."""
     caution: float = Field(0.3, gt=0, lt=1)
-    """Share of the forecast's scenarios in which the level held at the source can be kept up, with eight
-    hours of discharge ahead. More keeps more energy for later, and gives up more of the peak now."""
+    """Weight of running out of energy against that of holding the source higher than was needed.
+    More keeps more energy for later, and gives up more of the peak now."""
     response_seconds: float = Field(10, ge=0, le=3600)
     """Time constant of the response to meters. Make it at least the delay of any meter whose time stamps hide
     that delay."""
