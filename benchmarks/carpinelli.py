@@ -56,7 +56,7 @@ def row(case: str, task: Task, solved: Dispatch, individuals: object, seconds: f
         " ".join(f"{one.bus}.{one.phases}" for one in batteries),
         f"{cost / 1e6:.2f} ({100 * (cost / before - 1):+.1f} %)",
         individuals,
-        f"{100 * (1 - solved.violation / task.baseline.violation):.1f} %",
+        f"{100 * (1 - solved.violation / task.baseline.violation):.2f} %",
         f"{figures.v_min_pu:.3f} pu, {figures.vuf_max_percent:.1f} %, {figures.loading_max_percent:.0f} %",
         round(seconds),
     )

@@ -108,9 +108,8 @@ def test_days_checked_in_the_first_and_last_year_count_once(tmp_path):
 
 def test_a_further_battery_goes_where_limits_are_still_broken(tmp_path):
     # Two laterals of ten buses, each with a load at its end. The first is much the worse.
-    buses = "; ".join(
-        f"{bus} 1 {dict([(11, 1), (21, 0.6)]).get(bus, 0)} 0 0 0 1 1 0 11 1 1.1 0.9" for bus in range(2, 22)
-    )
+    load_mw = {11: 1, 21: 0.6}
+    buses = "; ".join(f"{bus} 1 {load_mw.get(bus, 0)} 0 0 0 1 1 0 11 1 1.1 0.9" for bus in range(2, 22))
     lines = "; ".join(
         f"{1 if bus == 12 else bus - 1} {bus} 0.065 0.01 0 0 0 0 0 0 1 -360 360" for bus in range(2, 22)
     )
