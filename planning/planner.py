@@ -36,7 +36,7 @@ def plan(study: Study, method: str | None = None, *, workers: Workers | None = N
         f"battery {name} is as large as the search allows at its bus; set plan.max_kw and plan.max_kwh instead"
         for name in after.capped
     ]
-    bound, why_not = _lower_bound(task, name, after)
+    bound, why_not = _lower_bound(task, after)
     return Plan(
         study,
         name,
@@ -88,10 +88,8 @@ def _none_allowed(task: Task) -> list[str]:
     return ["no battery fits: one site with one module exceeds plan.budget or a limit on size in [plan]"]
 
 
-def _lower_bound(task: Task, name: str, after: Dispatch) -> tuple[float | None, str]:
-    """The bound, or why there is none. Only the default method seeks one."""
-    if name != "auto":
-        return None, ""
+def _lower_bound(task: Task, after: Dispatch) -> tuple[float | None, str]:
+    """The bound, or why there is none."""
     if not after.feasible:
         return None, "the bound is on plans that meet the limits, and this one does not"
     # Asked before the import, because cvxpy takes seconds to load.

@@ -46,11 +46,16 @@ class Siting:
         self._solved: dict[frozenset[Place], Dispatch | None] = {}
 
     def everywhere(self, name: str, others: Sequence[Site], start: Dispatch) -> Found:
-        """Solve every open place."""
+        """Solve every open place, or as many as the time allows."""
         places = self._open(others)
+        answers: dict[Place, Dispatch | None] = {}
         with progress.task("Solving sites", len(places)) as advance:
-            answers = [(answer, advance())[0] for answer in self._solve(name, others, places, start)]
-        return self._found(name, dict(zip(places, answers, strict=True)), {})
+            for place, answer in zip(places, self._solve(name, others, places, start), strict=True):
+                answers[place] = answer
+                advance()
+                if self._task.seconds_left < 0:
+                    break
+        return self._found(name, answers, {})
 
     def screened(self, name: str, current: Dispatch, most_solves: int) -> Found:
         """Add the battery `name` to `current` or, if it is there already, move it."""
