@@ -15,7 +15,7 @@ from .tables import Settings
 from .tables.batteries import Objective, Technology
 
 DAYS_A_YEAR = 365
-TIE_BREAK = 5e-3
+TIE_BREAK = 7e-3
 """Under normalised weighting, what a four-hour battery as large as the peak adds to an objective of one."""
 
 
