@@ -196,7 +196,9 @@ class Descent:
         if trial.violation == 0:
             return unchanged
         # The same violation at a twin place, which the model took for mended, is no agreement.
-        return abs(trial.violation - centre.violation) < 1e-3 * trial.violation and bool((hinges > MARGIN).any())
+        return abs(trial.violation - centre.violation) < 1e-3 * trial.violation and bool(
+            (hinges > MARGIN).any()
+        )
 
 
 def _voltage_groups(problem: Problem, centre: Point) -> int:

@@ -79,8 +79,13 @@ class Storage:
         if isinstance(site, Battery):
             return False
         (_, most_kwh), (_, most_kw) = self.size_ranges
-        sizes = ((sized.kwh, most_kwh, site.kwh[1], plan.max_kwh), (sized.kw, most_kw, site.kw[1], plan.max_kw))
-        return any(size > 0.999 * most and math.isinf(own) and not stated for size, most, own, stated in sizes)
+        sizes = (
+            (sized.kwh, most_kwh, site.kwh[1], plan.max_kwh),
+            (sized.kw, most_kw, site.kw[1], plan.max_kw),
+        )
+        return any(
+            size > 0.999 * most and math.isinf(own) and not stated for size, most, own, stated in sizes
+        )
 
     @property
     def opens_outside(self) -> bool:

@@ -76,7 +76,9 @@ class Comparison:
     def best(self) -> Outcome | None:
         """The least violation, then the least objective; of equals, the first."""
         merits = {one: self.task.merit(one.dispatch) for one in self.outcomes if one.dispatch}
-        return min(merits, key=merits.__getitem__, default=None)
+        least = min(merits.values(), default=0.0)
+        # A difference within the solver's tolerance is no win.
+        return next((one for one, merit in merits.items() if merit <= least + 1e-6 * abs(least)), None)
 
     @property
     def feasible(self) -> bool:
