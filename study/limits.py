@@ -22,7 +22,7 @@ TOLERANCE = 1e-7
 KNEE = 0.002
 
 
-def severity(excess: Floats) -> Floats:
+def severity(excess: np.ndarray) -> np.ndarray:
     """How bad an excess is. Linear at first, so that a limit is met exactly where it can be; then quadratic,
     so that where it cannot, the worst place and time are helped first."""
     excess = np.maximum(excess, 0)

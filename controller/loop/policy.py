@@ -167,7 +167,8 @@ def _aims_kw(
 
 def _worth_kw_per_kwh(demand_kw: Floats, store: Store, settings: Settings) -> Floats:
     """How far each scenario's lowest peak moves with the energy stored now."""
-    probe_kwh = float(np.clip(store.energy_kwh, *(share * store.capacity_kwh for share in _PROBE_SHARES)))
+    least_kwh, most_kwh = (share * store.capacity_kwh for share in _PROBE_SHARES)
+    probe_kwh = min(max(store.energy_kwh, least_kwh), most_kwh)
     less_kwh = max(store.energy_kwh - probe_kwh, 0.0)
     less_kw, more_kw = (
         lowest_peak_kw(demand_kw, replace(store, energy_kwh=kwh), settings)
