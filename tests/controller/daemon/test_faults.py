@@ -84,7 +84,7 @@ def test_kill_9_keeps_history_plan_hold_and_seq(tmp_path, field, run):
 
     heard, killed = len(field.setpoints()), field.now()
     with run() as daemon:
-        daemon.solver().suspend()  # so that the only plan it can have is the saved one
+        (solver := daemon.solver()).suspend()  # so that the only plan it can have is the saved one
         field.setpoint()
         assert daemon.own_seconds() < 15
         assert "night shift" in field.status("hold")["reason"]
@@ -93,6 +93,7 @@ def test_kill_9_keeps_history_plan_hold_and_seq(tmp_path, field, run):
         field.tell("command", action="resume")
         field.discharging()
         assert at(daemon.api("state")["plan"]) < killed
+        solver.kill()  # It was stopped before it could arrange to die with its parent.
     assert rises(field.setpoints())
 
 
