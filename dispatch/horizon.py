@@ -11,7 +11,7 @@ import pandas as pd
 from ..grid.arrays import Bools, Complexes, Floats, Ints
 from ..study import costs
 from ..study.costs import Peak
-from ..study.period import Period
+from ..study.period import Period, joined_power_kva, joined_times
 from ..study.study import Study
 from ..study.tables.batteries import Battery
 
@@ -90,12 +90,11 @@ class Horizon:
 
     @cached_property
     def times(self) -> pd.DatetimeIndex:
-        first, *rest = self.periods
-        return first.times.append([period.times for period in rest]) if rest else first.times
+        return joined_times(self.periods)
 
     @cached_property
     def power_kva(self) -> Complexes:
-        return np.concatenate([period.power_kva for period in self.periods])
+        return joined_power_kva(self.periods)
 
     @cached_property
     def step_hours(self) -> Floats:

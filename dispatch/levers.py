@@ -112,6 +112,10 @@ def generator_elements(study: Study) -> np.ndarray:
     return np.flatnonzero([element.kind == "generator" for element in study.network.elements])
 
 
+def rated_generation_kw(study: Study) -> float:
+    return float(study.network.rated_kva[generator_elements(study)].real.sum())
+
+
 def _attach(ports: list[Port], new: Sequence[Port]) -> slice:
     ports.extend(new)
     return slice(len(ports) - len(new), len(ports))
@@ -163,7 +167,7 @@ def _generator_levers(study: Study, horizon: Horizon, ports: list[Port]) -> list
 def _hosting_lever(study: Study, horizon: Horizon, feeder_kw: float, ports: list[Port]) -> Lever:
     """Added rating, shared over the generators as they stand. It is one number for all steps."""
     elements = generator_elements(study)
-    rated_kw = float(study.network.rated_kva[elements].real.sum())
+    rated_kw = rated_generation_kw(study)
     shares = horizon.power_kva[:, elements] * horizon.on_trial[:, None] / rated_kw
     span = _attach(ports, [study.network.elements[element].port for element in elements])
     return Lever("", "hosting", 0, max(rated_kw, feeder_kw), span, shares, -rated_kw, 20 * feeder_kw)

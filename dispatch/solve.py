@@ -19,7 +19,7 @@ from ..study.study import Study
 from ..study.tables.batteries import Battery
 from .descent import Descent, Point
 from .horizon import Horizon, Opening, Site
-from .levers import Levers, generator_elements
+from .levers import Levers, rated_generation_kw
 from .nlp import SolverError
 from .problem import Problem
 from .storage import Storage
@@ -77,10 +77,8 @@ def dispatch(
             rates = Rates.normalised(study.settings, idle.usage, idle.figures.peak_export_kw)
     if opening and any(isinstance(battery, Site) for battery in batteries):
         raise ValueError("a battery cannot be sized from a measured state")
-    generation_kw = (
-        study.network.rated_kva[generator_elements(study)].real.sum() if rates.hosting_per_kw_day else 0
-    )
-    horizon = Horizon.of(study, periods, opening, hosting=bool(generation_kw > 0) and not opening)
+    hosting = bool(rates.hosting_per_kw_day) and not opening and rated_generation_kw(study) > 0
+    horizon = Horizon.of(study, periods, opening, hosting)
     levers = Levers.of(study, horizon, batteries)
     storages = tuple(Storage.of(study, horizon, battery, levers) for battery in batteries)
     problem = Problem(study, horizon, levers, storages, rates, (basis or objective.basis) == "fourier")

@@ -24,7 +24,7 @@ from ..study import costs
 from ..study.costs import Rates
 from ..study.limits import limits_of
 from ..study.operation import output_shares, rating_shares
-from ..study.period import Period
+from ..study.period import Period, joined_power_kva
 from ..study.study import Study
 from .radial import Radial
 
@@ -78,7 +78,7 @@ class BranchFlow:
         p, q, current, v = self.p, self.q, self.current_squared, self.v_squared
         self.u_squared = v @ (radial.children @ _each(radial.gain)) + self._tiled(radial.source_squared)
         r, x = radial.impedance.real, radial.impedance.imag
-        by_square, by_magnitude, fixed = radial.demand(np.concatenate([one.power_kva for one in periods]))
+        by_square, by_magnitude, fixed = radial.demand(joined_power_kva(periods))
         by_square = by_square + (radial.branch_shunt + radial.bus_shunt).conj()
         kept = sparse.eye_array(len(radial)) - radial.children.T
         for flow, z, injection, part in ((p, r, injection_kw, np.real), (q, x, injection_kvar, np.imag)):
@@ -170,7 +170,7 @@ class GeneratorControl:
     """Curtailment and reactive power of the study's generator groups, as injections [steps, buses]."""
 
     def __init__(self, study: Study, radial: Radial, periods: Sequence[Period]) -> None:
-        power_kva = np.concatenate([period.power_kva for period in periods])
+        power_kva = joined_power_kva(periods)
         hours, buses = costs.hours_per_day(periods), radial.element_buses
         self.injection_kw: Expression = np.zeros((len(power_kva), len(radial)))
         self.injection_kvar: Expression = np.zeros((len(power_kva), len(radial)))

@@ -14,7 +14,7 @@ from .costs import Costs, Rates, Usage
 from .days import clock_hours
 from .limits import Breach, Readings, bus_shares, limits_of
 from .operation import BatterySchedule, Operation
-from .period import Period
+from .period import Period, joined_times
 from .tables.batteries import Battery
 
 if TYPE_CHECKING:
@@ -167,7 +167,7 @@ class Assessor:
             loading_max_percent=float(column["loading_max_percent"].max()) if rated else None,
             cost_per_day=money.total,
         )
-        times = periods[0].times.append([period.times for period in periods[1:]]).rename("time")
+        times = joined_times(periods).rename("time")
         trace = pd.DataFrame(column, index=times)
         return Assessment(figures, usage, money, tuple(self._breaches.values()), wear, trace, *self._extremes)
 

@@ -1,7 +1,9 @@
 """A run of consecutive steps with everything that varies over it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from ..grid.arrays import Bools, Complexes, Floats
@@ -33,3 +35,14 @@ class Period:
 
     def __len__(self) -> int:
         return len(self.times)
+
+
+def joined_times(periods: Sequence[Period]) -> pd.DatetimeIndex:
+    """Of periods laid end to end."""
+    first, *rest = periods
+    return first.times.append([period.times for period in rest]) if rest else first.times
+
+
+def joined_power_kva(periods: Sequence[Period]) -> Complexes:
+    """Of periods laid end to end."""
+    return np.concatenate([period.power_kva for period in periods])

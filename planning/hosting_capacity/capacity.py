@@ -5,6 +5,7 @@ from os import PathLike
 
 import numpy as np
 
+from ...dispatch.levers import rated_generation_kw
 from ...grid.errors import InputError, Problem
 from ...study import progress
 from ...study.assessment import Assessor
@@ -15,7 +16,6 @@ from ...study.study import Study
 from ...study.tables.batteries import Battery
 from ..workers import Serial, Workers
 from .per_bus import output_shape, per_bus
-from .redispatch import rated_kw
 from .result import Capacity, Hosting
 from .together import CEILING, together
 
@@ -78,7 +78,7 @@ def _capacity(study: Study, wanted: Sequence[str] | None, constant: bool, worker
     shape = np.ones(len(days.times)) if shape is None else shape
     return Capacity(
         study,
-        rated_kw(study),
+        rated_generation_kw(study),
         edge.amount if edge else None,
         edge.binding if edge else None,
         assessor.result(operation),

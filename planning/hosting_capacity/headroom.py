@@ -14,7 +14,7 @@ from ...grid.network import Port
 from ...study.days import clock_hours
 from ...study.limits import TOLERANCE, Readings, limits_of
 from ...study.operation import Operation
-from ...study.period import Period
+from ...study.period import Period, joined_power_kva, joined_times
 from ...study.study import Study
 
 GRACE = 1e-3
@@ -49,12 +49,11 @@ class Days:
 
     @cached_property
     def times(self) -> pd.DatetimeIndex:
-        first, *rest = self.periods
-        return first.times.append([period.times for period in rest]) if rest else first.times
+        return joined_times(self.periods)
 
     @cached_property
     def power_kva(self) -> Complexes:
-        return np.concatenate([period.power_kva for period in self.periods])
+        return joined_power_kva(self.periods)
 
     @property
     def node_steps(self) -> int:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...dispatch.levers import rated_generation_kw
 from ...grid.arrays import Floats
 from ...study import progress
 from ...study.operation import Operation
@@ -47,7 +48,7 @@ class _Question:
 def output_shape(days: Days) -> Floats | None:
     """The existing generators' output per kW of their rating. None if they give nothing."""
     output_kw = np.maximum(days.power_kva[:, ~days.study.profiles.is_load].real.sum(axis=1), 0)
-    rated_kw = redispatch.rated_kw(days.study)
+    rated_kw = rated_generation_kw(days.study)
     return output_kw / rated_kw if rated_kw > 0 and output_kw.any() else None
 
 

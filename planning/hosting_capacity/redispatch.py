@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...dispatch.levers import generator_elements
+from ...dispatch.levers import rated_generation_kw
 from ...dispatch.nlp import SolverError
 from ...dispatch.solve import Dispatch, dispatch
 from ...grid.arrays import Floats
@@ -26,10 +26,6 @@ def lever_count(study: Study) -> int:
     return battery_legs * (1 + study.settings.technology.reactive) + generators
 
 
-def rated_kw(study: Study) -> float:
-    return float(study.network.rated_kva[generator_elements(study)].real.sum())
-
-
 def for_all_generators(days: Days) -> tuple[float, Operation] | None:
     """The total rating that the dispatch reaches, and how. None if its solver fails."""
     study = days.study
@@ -48,7 +44,7 @@ def for_all_generators(days: Days) -> tuple[float, Operation] | None:
             if group.reactive
         ),
     )
-    return rated_kw(study) + solved.operation.hosting_kw, operation
+    return rated_generation_kw(study) + solved.operation.hosting_kw, operation
 
 
 def for_one_bus(days: Days, bus: str, shape: Floats, guess_kw: float) -> tuple[float, Operation] | None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...dispatch.levers import feeder_scale_kw
+from ...dispatch.levers import feeder_scale_kw, rated_generation_kw
 from ...study import progress
 from ...study.days import day_times
 from ...study.operation import Operation
@@ -39,7 +39,7 @@ def ceiling_kw(days: Days) -> float:
 def together(study: Study) -> Together:
     """Solve on the design days. Other days that then break a limit join them, the worst first."""
     days = Days(study, study.design_days())
-    if redispatch.rated_kw(study) <= 0:
+    if rated_generation_kw(study) <= 0:
         return Together(days, len(days.periods), None)
     edge, operation = _on(days)
     others = _other_days(days, edge.amount) if edge else []
@@ -57,7 +57,7 @@ def together(study: Study) -> Together:
 
 
 def _on(days: Days) -> tuple[Edge | None, Operation | None]:
-    headroom, rated_kw = Headroom(days), redispatch.rated_kw(days.study)
+    headroom, rated_kw = Headroom(days), rated_generation_kw(days.study)
     ceiling = ceiling_kw(days) / rated_kw
     idle = largest(headroom, days.flow, (0.0, 1.0), 1.0, ceiling, TOLERANCE)
     if idle is None:

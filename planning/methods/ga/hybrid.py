@@ -11,6 +11,7 @@ from ....dispatch.nlp import SolverError
 from ....dispatch.solve import Dispatch
 from ....study import progress
 from ....study.operation import legs
+from ....study.period import joined_power_kva
 from ....study.tables.batteries import Battery
 from ...modules import in_modules
 from ...task import Place, Proposal, Ranked, Task
@@ -146,7 +147,7 @@ def _pilot(task: Task, genes: Sequence[Place]) -> tuple[Battery, ...]:
     """What pays at each feeder's bus of worst voltage, sized freely. It sets the scale, and starts the search."""
     study, buses = task.study, {gene.bus for gene in genes}
     parts = [own for part in feeders(study) if (own := [bus for bus in part if bus in buses])]
-    flow = study.powerflow.solve(np.concatenate([period.power_kva for period in task.periods]))
+    flow = study.powerflow.solve(joined_power_kva(task.periods))
     gauge, stray_pu = study.gauges.voltage, np.zeros(len(study.network.buses))
     np.maximum.at(stray_pu, gauge.bus, np.nan_to_num(np.abs(gauge.read(flow) - 1)).max(axis=0))
     stray = dict(zip(study.network.buses, stray_pu.tolist(), strict=True))

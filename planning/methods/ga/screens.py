@@ -16,6 +16,7 @@ from ....grid.admittance import across
 from ....grid.arrays import Complexes, Floats
 from ....grid.sensitivity import Sensitivities
 from ....grid.topology import Topology
+from ....study.period import joined_power_kva
 from ....study.study import Study
 from ...task import Place, Task
 
@@ -115,7 +116,7 @@ def relieving(task: Task) -> list[Place]:
     gauge, places = study.gauges.loading, single_phases(study, study.candidates)
     if not (len(gauge) and places):
         return []
-    flow = study.powerflow.solve(np.concatenate([period.power_kva for period in task.periods]))
+    flow = study.powerflow.solve(joined_power_kva(task.periods))
     loading = np.nan_to_num(gauge.read(flow))
     worst = loading.max(axis=0)
     critical = np.flatnonzero(worst > 100 - study.settings.ga.loading_margin_percent)

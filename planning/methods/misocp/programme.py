@@ -14,12 +14,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ....dispatch.levers import generator_elements
+from ....dispatch.levers import generator_elements, rated_generation_kw
 from ....grid.arrays import Complexes, Floats
 from ....study.period import Period
 from ...branch_flow import BranchFlow, Expression, GeneratorControl, Tightness, solve_convex
 from ...fleet import Fleet
-from ...hosting_capacity.redispatch import rated_kw
 from ...radial import Radial
 from ...task import Task
 from .choices import Node, Quantity, Sizes
@@ -72,7 +71,7 @@ class Programme:
 
     @classmethod
     def of(cls, task: Task, radial: Radial, days: tuple[Period, ...]) -> "Programme":
-        hosting = task.rates.hosting_per_kw_day > 0 and rated_kw(task.study) > 0
+        hosting = task.rates.hosting_per_kw_day > 0 and rated_generation_kw(task.study) > 0
         scenario = tuple(replace(day, weight=0.0) for day in days) if hosting else ()
         return cls(task, radial, days + scenario, sum(map(len, days)))
 
@@ -168,7 +167,7 @@ class Programme:
     def _hosting(self) -> tuple[Expression, Complexes]:
         """The added rating of eq. 5 and 22, and what a kW of it injects: all generators grow together."""
         study, radial, feeder_kw = self.task.study, self.radial, self.task.feeder_kw
-        elements, total_kw = generator_elements(study), rated_kw(study)
+        elements, total_kw = generator_elements(study), rated_generation_kw(study)
         if not self._in_scenario.any():
             return cp.Constant(0.0), np.zeros((len(self._in_scenario), len(radial)), complex)
         output_kva = np.concatenate([period.power_kva[:, elements] for period in self.periods])

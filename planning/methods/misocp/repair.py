@@ -17,7 +17,7 @@ from scipy import sparse
 from ....grid.arrays import Complexes, Floats
 from ....grid.topology import NO_PARENT, Topology
 from ....study.limits import limits_of
-from ....study.period import Period
+from ....study.period import Period, joined_power_kva
 from ....study.study import Study
 from ...branch_flow import BranchFlow, Expression, rotated_cone
 from ...radial import Radial
@@ -27,7 +27,7 @@ def true_currents(
     study: Study, radial: Radial, periods: Sequence[Period], injection_kva: Complexes | None
 ) -> Floats:
     """Squared currents [steps, buses] by the AC power flow; zero at steps where it has no solution."""
-    network, power_kva = study.network, np.concatenate([period.power_kva for period in periods])
+    network, power_kva = study.network, joined_power_kva(periods)
     ports = [] if injection_kva is None else [network.port(bus) for bus in network.buses]
     flow = study.powerflow.solve(power_kva, ports, injection_kva)
     v_pu = flow.voltage_pu([network.port(bus)[0][0] for bus in network.buses])
